@@ -27,15 +27,19 @@ lock() {
   flock 9
 }
 
+is_provided() {
+  [[ -e $tools/$1/.complete ]]
+}
+
 # provide NAME COMMAND...: unless .tools/NAME is complete, COMMAND fills it, given the folder as
 # its last argument. What an interrupted run left behind is thrown away.
 provide() {
   local name=$1 folder=$tools/$1
   shift
-  [[ -e $folder/.complete ]] && return
+  is_provided "$name" && return
   (
     lock "$name"
-    [[ -e $folder/.complete ]] && exit
+    is_provided "$name" && exit
     rm -rf "$folder"
     mkdir -p "$folder"
     "$@" "$folder" >&2
