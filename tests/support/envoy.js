@@ -1,0 +1,189 @@
+import assert from "node:assert/strict";
+import { existsSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { loopback, typed } from "./bootstrap.js";
+import { Client } from "./client.js";
+import { envoyPath, Supervised } from "./process.js";
+import { OPAQUE_PREFIX } from "./provider.js";
+import { PATIENCE_MS, until } from "./wait.js";
+
+/**
+ * @typedef {import("./bootstrap.js").Message} Message
+ *
+ * @typedef {object} EnvoyOptions
+ * @property {Message[]} [listeners]
+ * @property {Message[]} [dynamicListeners] Served by file-based xDS; `reload` replaces them.
+ * @property {Message[]} [clusters]
+ * @property {number} [workers] 1 by default.
+ * @property {Message} [bootstrap] Laid over the bootstrap.
+ * @property {Record<string, string>} [env] For the Envoy process.
+ * @property {string[]} [launcher] A command that execs Envoy, such as `["taskset", "-c", "0"]`.
+ * @property {string} [wasmLogLevel] `info`, Envoy's default, unless given.
+ * @property {string[]} [secrets] Text that must never show in the log.
+ */
+
+const TRAP = /Uncaught |panicked|Function: \S+ failed|Proxy-Wasm plugin in-VM backtrace|Caught \w+.*, suspect faulting/;
+const TOKEN = new RegExp(`eyJ[\\w-]{8,}\\.[\\w-]{8,}|${OPAQUE_PREFIX}[0-9a-f]{8}`);
+
+/** A running Envoy. */
+export class Envoy {
+  /** @type {Map<string, number>} */
+  #ports = new Map();
+  #admin = new Client(0);
+  #folder = mkdtempSync(join(tmpdir(), "tokengate-"));
+  #process;
+  #secrets;
+
+  /** @param {EnvoyOptions} options */
+  constructor({ listeners, dynamicListeners, clusters, workers = 1, bootstrap, env, launcher = [], ...checks }) {
+    this.#secrets = checks.secrets ?? [];
+    if (dynamicListeners) this.#writeListeners(dynamicListeners);
+    const lds = { lds_config: { path_config_source: { path: this.#path("lds.json") } } };
+    const config = {
+      node: { id: "test", cluster: "test" },
+      admin: { address: loopback(0) },
+      static_resources: { listeners, clusters },
+      ...(dynamicListeners && { dynamic_resources: lds }),
+      ...bootstrap,
+    };
+    writeFileSync(this.#path("envoy.json"), JSON.stringify(config));
+    const flags = [
+      ["--config-path", this.#path("envoy.json")],
+      ["--admin-address-path", this.#path("admin")],
+      ["--concurrency", String(workers)],
+      ["--log-level", "warn"],
+      ["--component-log-level", `wasm:${checks.wasmLogLevel ?? "info"}`],
+      ["--file-flush-interval-msec", "50"],
+      ["--drain-time-s", "5"],
+      ["--disable-hot-restart"],
+    ];
+    this.#process = new Supervised([...launcher, envoyPath(), ...flags.flat()], this.#path("log"), env);
+  }
+
+  /**
+   * Resolves once every listener serves. If Envoy exits first, rejects with its log.
+   * @param {EnvoyOptions} options
+   */
+  static async start(options) {
+    const envoy = new Envoy(options);
+    try {
+      await until("Envoy to start", () => envoy.#isReady(), 3 * PATIENCE_MS);
+      await envoy.#readPorts();
+      return envoy;
+    } catch (error) {
+      const log = await envoy.#end();
+      throw new Error(`Envoy did not start:\n${log.slice(-4000)}`, { cause: error });
+    }
+  }
+
+  get pid() {
+    return this.#process.pid;
+  }
+
+  /** @param {string} listener Its name. */
+  client(listener) {
+    const port = this.#ports.get(listener);
+    assert.ok(port, `Envoy has no listener named ${listener}`);
+    return new Client(port);
+  }
+
+  /** @param {string} path A page of the admin interface. */
+  async admin(path) {
+    return (await this.#admin.send({ path })).body;
+  }
+
+  /**
+   * @param {string} prefix
+   * @returns {Promise<Record<string, number>>} Counters and gauges, named without the prefix.
+   */
+  async stats(prefix) {
+    const page = await this.admin(`/stats?filter=${encodeURIComponent(`^${prefix}`)}`);
+    const lines = [...page.matchAll(/^(.+): (\d+)$/gm)];
+    return Object.fromEntries(lines.map(([, name = "", value]) => [name.slice(prefix.length), Number(value)]));
+  }
+
+  /** @param {string} name One of Envoy's own statistics, in full. */
+  async stat(name) {
+    return (await this.stats(name))[""] ?? 0;
+  }
+
+  /** The filter's counters and gauges, such as `denied.token_expired`. */
+  metrics() {
+    return this.stats("wasmcustom.tokengate.");
+  }
+
+  /** @param {string} name */
+  async metric(name) {
+    return (await this.metrics())[name] ?? 0;
+  }
+
+  log() {
+    return readFileSync(this.#path("log"), "utf8");
+  }
+
+  /**
+   * Replaces the dynamic listeners, and waits until the workers have them or Envoy has rejected them.
+   * @param {Message[]} listeners
+   * @returns {Promise<{accepted: boolean, log: string}>} With what was logged meanwhile.
+   */
+  async reload(listeners) {
+    const logged = this.log().length;
+    /** @type {(stats: Record<string, number>, name: string) => number} */
+    const updates = (stats, name) => stats[`lds.update_${name}`] ?? 0;
+    const before = await this.stats("listener_manager.");
+    this.#writeListeners(listeners);
+    const after = await until("Envoy to read the new listeners", async () => {
+      const stats = await this.stats("listener_manager.");
+      const read = ["success", "rejected", "failure"].some((name) => updates(stats, name) > updates(before, name));
+      return read && !stats.total_listeners_warming ? stats : undefined;
+    });
+    await this.#readPorts();
+    return { accepted: updates(after, "success") > updates(before, "success"), log: this.log().slice(logged) };
+  }
+
+  /** Ends Envoy, then asserts that it had not died, that no VM trapped and that no token or secret was logged. */
+  async stop() {
+    const survived = this.#process.running;
+    const log = await this.#end();
+    assert.ok(survived, `Envoy exited by itself:\n${log.slice(-4000)}`);
+    const trap = log.search(TRAP);
+    assert.ok(trap < 0, `the VM trapped:\n${log.slice(Math.max(0, trap - 1000), trap + 3000)}`);
+    const leak = log.split("\n").find((line) => TOKEN.test(line) || this.#secrets.some((text) => line.includes(text)));
+    assert.ok(leak === undefined, `a token or a secret was logged:\n${leak}`);
+  }
+
+  /** @param {string} name */
+  #path(name) {
+    return join(this.#folder, name);
+  }
+
+  /** @param {Message[]} listeners */
+  #writeListeners(listeners) {
+    const resources = listeners.map((listener) => typed("envoy.config.listener.v3.Listener", listener));
+    // Envoy watches for a move, not for a write.
+    writeFileSync(this.#path("lds.new"), JSON.stringify({ resources }));
+    renameSync(this.#path("lds.new"), this.#path("lds.json"));
+  }
+
+  async #isReady() {
+    assert.ok(this.#process.running, "Envoy exited");
+    const address = existsSync(this.#path("admin")) ? readFileSync(this.#path("admin"), "utf8") : "";
+    const port = /:(\d+)/.exec(address)?.[1];
+    if (!port) return false;
+    this.#admin = new Client(Number(port));
+    return (await this.stat("listener_manager.workers_started").catch(() => 0)) === 1;
+  }
+
+  async #readPorts() {
+    const lines = (await this.admin("/listeners")).matchAll(/^(.+)::127\.0\.0\.1:(\d+)$/gm);
+    this.#ports = new Map([...lines].map(([, name = "", port]) => [name, Number(port)]));
+  }
+
+  async #end() {
+    await this.#process.kill();
+    const log = this.log();
+    rmSync(this.#folder, { recursive: true, force: true });
+    return log;
+  }
+}
