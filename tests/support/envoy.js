@@ -15,6 +15,7 @@ import { PATIENCE_MS, until } from "./wait.js";
  * @property {Message[]} [listeners]
  * @property {Message[]} [dynamicListeners] Served by file-based xDS; `reload` replaces them.
  * @property {Message[]} [clusters]
+ * @property {Message[]} [dynamicClusters] Likewise; `reloadClusters` replaces them.
  * @property {number} [workers] 1 by default.
  * @property {Message} [bootstrap] Laid over the bootstrap.
  * @property {Record<string, string>} [env] For the Envoy process.
@@ -23,6 +24,7 @@ import { PATIENCE_MS, until } from "./wait.js";
  * @property {string[]} [secrets] Text that must never show in the log.
  */
 
+const XDS_TYPES = { lds: "envoy.config.listener.v3.Listener", cds: "envoy.config.cluster.v3.Cluster" };
 const TRAP = /Uncaught |panicked|Function: \S+ failed|Proxy-Wasm plugin in-VM backtrace|Caught \w+.*, suspect faulting/;
 const TOKEN = new RegExp(`eyJ[\\w-]{8,}\\.[\\w-]{8,}|${OPAQUE_PREFIX}[0-9a-f]{8}`);
 
@@ -36,15 +38,18 @@ export class Envoy {
   #secrets;
 
   /** @param {EnvoyOptions} options */
-  constructor({ listeners, dynamicListeners, clusters, workers = 1, bootstrap, env, launcher = [], ...checks }) {
-    this.#secrets = checks.secrets ?? [];
-    if (dynamicListeners) this.#writeListeners(dynamicListeners);
-    const lds = { lds_config: { path_config_source: { path: this.#path("lds.json") } } };
+  constructor(options) {
+    const { listeners, dynamicListeners, clusters, dynamicClusters, bootstrap } = options;
+    const { workers = 1, env, launcher = [], wasmLogLevel = "info", secrets = [] } = options;
+    this.#secrets = secrets;
     const config = {
       node: { id: "test", cluster: "test" },
       admin: { address: loopback(0) },
       static_resources: { listeners, clusters },
-      ...(dynamicListeners && { dynamic_resources: lds }),
+      dynamic_resources: {
+        lds_config: dynamicListeners && this.#publish("lds", dynamicListeners),
+        cds_config: dynamicClusters && this.#publish("cds", dynamicClusters),
+      },
       ...bootstrap,
     };
     writeFileSync(this.#path("envoy.json"), JSON.stringify(config));
@@ -53,7 +58,7 @@ export class Envoy {
       ["--admin-address-path", this.#path("admin")],
       ["--concurrency", String(workers)],
       ["--log-level", "warn"],
-      ["--component-log-level", `wasm:${checks.wasmLogLevel ?? "info"}`],
+      ["--component-log-level", `wasm:${wasmLogLevel}`],
       ["--file-flush-interval-msec", "50"],
       ["--drain-time-s", "5"],
       ["--disable-hot-restart"],
@@ -123,7 +128,7 @@ export class Envoy {
   }
 
   /**
-   * Replaces the dynamic listeners, and waits until the workers have them or Envoy has rejected them.
+   * Replaces the dynamic listeners, and waits until Envoy has taken or rejected them. Workers follow a moment later.
    * @param {Message[]} listeners
    * @returns {Promise<{accepted: boolean, log: string}>} With what was logged meanwhile.
    */
@@ -132,7 +137,7 @@ export class Envoy {
     /** @type {(stats: Record<string, number>, name: string) => number} */
     const updates = (stats, name) => stats[`lds.update_${name}`] ?? 0;
     const before = await this.stats("listener_manager.");
-    this.#writeListeners(listeners);
+    this.#publish("lds", listeners);
     const after = await until("Envoy to read the new listeners", async () => {
       const stats = await this.stats("listener_manager.");
       const read = ["success", "rejected", "failure"].some((name) => updates(stats, name) > updates(before, name));
@@ -140,6 +145,14 @@ export class Envoy {
     });
     await this.#readPorts();
     return { accepted: updates(after, "success") > updates(before, "success"), log: this.log().slice(logged) };
+  }
+
+  /** @param {Message[]} clusters Replace the dynamic ones. */
+  async reloadClusters(clusters) {
+    const updates = () => this.stat("cluster_manager.cds.update_success");
+    const before = await updates();
+    this.#publish("cds", clusters);
+    await until("Envoy to take the new clusters", async () => (await updates()) > before);
   }
 
   /** Ends Envoy, then asserts that it had not died, that no VM trapped and that no token or secret was logged. */
@@ -158,12 +171,17 @@ export class Envoy {
     return join(this.#folder, name);
   }
 
-  /** @param {Message[]} listeners */
-  #writeListeners(listeners) {
-    const resources = listeners.map((listener) => typed("envoy.config.listener.v3.Listener", listener));
+  /**
+   * Writes an xDS file, and returns the config source that names it.
+   * @param {keyof typeof XDS_TYPES} kind
+   * @param {Message[]} messages
+   */
+  #publish(kind, messages) {
+    const path = this.#path(`${kind}.json`);
     // Envoy watches for a move, not for a write.
-    writeFileSync(this.#path("lds.new"), JSON.stringify({ resources }));
-    renameSync(this.#path("lds.new"), this.#path("lds.json"));
+    writeFileSync(`${path}.new`, JSON.stringify({ resources: messages.map((item) => typed(XDS_TYPES[kind], item)) }));
+    renameSync(`${path}.new`, path);
+    return { path_config_source: { path } };
   }
 
   async #isReady() {
