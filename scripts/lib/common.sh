@@ -47,10 +47,9 @@ provide() {
   )
 }
 
-# pypi_binary PACKAGE VERSION FILE ADVICE: prints the path of a program that a wheel ships.
-pypi_binary() {
-  provide "$1-$2" unpack_wheel "$1==$2" "$4"
-  printf '%s\n' "$tools/$1-$2/$3"
+# provide_wheel PACKAGE VERSION ADVICE: unpacks a PyPI wheel into .tools/PACKAGE-VERSION.
+provide_wheel() {
+  provide "$1-$2" unpack_wheel "$1==$2" "$3"
 }
 
 unpack_wheel() {

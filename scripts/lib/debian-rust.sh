@@ -12,16 +12,7 @@ unpack_debian_rust() {
     die "could not fetch Debian's rustc-web. $advice"
 
   for program in rustc clippy-driver; do
-    cat >"$folder/$program" <<'WRAPPER'
-#!/bin/sh
-here=$(dirname "$0")
-for libraries in "$here"/usr/lib/*-linux-gnu*; do
-  export LD_LIBRARY_PATH="$libraries${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
-done
-export SYSROOT="$here/usr"
-exec "$here/usr/bin/$(basename "$0")" "$@"
-WRAPPER
-    chmod +x "$folder/$program"
+    wrap_unpacked "$folder" $program
   done
   "$folder/rustc" --version
 }
@@ -41,37 +32,9 @@ debian_cargo() {
       shift
     done
     CLIPPY_ARGS=$(printf '%s__CLIPPY_HACKERY__' "${@:2}")
-    export CLIPPY_ARGS RUSTC_WORKSPACE_WRAPPER=$folder/clippy-driver
+    export CLIPPY_ARGS RUSTC_WORKSPACE_WRAPPER=$folder/clippy-driver SYSROOT=$folder/usr
     subcommand=check
     set -- "${arguments[@]}"
   fi
   exec cargo "$subcommand" -Zbuild-std=std,panic_abort "$@"
-}
-
-# fetch_debs FOLDER PACKAGE...: unpacks the packages, and the libraries they need that this
-# machine lacks. With package lists of its own it needs no root and changes nothing outside FOLDER.
-fetch_debs() {
-  local folder=$1 work=$1/apt deb packages
-  shift
-  local options=(-o "Dir::State::Lists=$work/lists" -o "Dir::Cache=$work/cache"
-    -o "APT::Sandbox::User=$(id -un)")
-  mkdir -p "$work/lists/partial" "$work/cache"
-  apt-get "${options[@]}" -qq update || return
-
-  mapfile -t packages < <(
-    apt-cache "${options[@]}" depends --recurse --important "$@" | grep '^lib' | sort -u |
-      while read -r library; do
-        # The compiler's own libraries must lie beside it, even if the system has them too.
-        [[ $library != libstd-rust* ]] && is_installed_deb "$library" || echo "$library"
-      done
-  )
-  (cd "$work" && apt-get "${options[@]}" -qq download "$@" "${packages[@]}") || return
-  for deb in "$work"/*.deb; do
-    dpkg -x "$deb" "$folder" || return
-  done
-  rm -rf "$work"
-}
-
-is_installed_deb() {
-  [[ $(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null) == installed* ]]
 }
