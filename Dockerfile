@@ -1,0 +1,29 @@
+# The two images of docker-compose.yaml. They are for the demo: `make image` writes the one for Istio.
+
+FROM node:20.20.2-bookworm-slim AS node
+
+FROM rust:1.95.0-slim-bookworm AS filter
+# wasm-opt comes from npm.
+COPY --from=node /usr/local/ /usr/local/
+RUN rustup target add wasm32-unknown-unknown
+WORKDIR /tokengate
+COPY . .
+RUN scripts/node-modules && scripts/build-filter
+
+FROM node AS services
+WORKDIR /tokengate
+COPY --chown=1000 .npmrc package.json package-lock.json ./
+RUN npm ci --omit=dev --no-audit
+COPY --chown=1000 envoy/envoy.yaml envoy/
+COPY --chown=1000 demo/ demo/
+USER 1000
+ENTRYPOINT ["node", "demo/service.js"]
+
+FROM envoyproxy/envoy:v1.40.2 AS gateway
+WORKDIR /tokengate
+COPY --chown=101 envoy/envoy.yaml envoy/
+COPY --chown=101 demo/run-envoy demo/
+COPY --chown=101 --from=filter /tokengate/dist/tokengate.wasm dist/
+USER 101
+ENTRYPOINT ["demo/run-envoy", "--container"]
+CMD []
