@@ -52,10 +52,10 @@ export class Envoy {
       },
       ...bootstrap,
     };
-    writeFileSync(this.#path("envoy.json"), JSON.stringify(config));
+    writeFileSync(this.file("envoy.json"), JSON.stringify(config));
     const flags = [
-      ["--config-path", this.#path("envoy.json")],
-      ["--admin-address-path", this.#path("admin")],
+      ["--config-path", this.file("envoy.json")],
+      ["--admin-address-path", this.file("admin")],
       ["--concurrency", String(workers)],
       ["--log-level", "warn"],
       ["--component-log-level", `wasm:${wasmLogLevel}`],
@@ -63,7 +63,7 @@ export class Envoy {
       ["--drain-time-s", "5"],
       ["--disable-hot-restart"],
     ];
-    this.#process = new Supervised([...launcher, envoyPath(), ...flags.flat()], this.#path("log"), env);
+    this.#process = new Supervised([...launcher, envoyPath(), ...flags.flat()], this.file("log"), env);
   }
 
   /**
@@ -123,8 +123,13 @@ export class Envoy {
     return (await this.metrics())[name] ?? 0;
   }
 
+  /** @param {string} name A file in a folder that is removed when Envoy stops. */
+  file(name) {
+    return join(this.#folder, name);
+  }
+
   log() {
-    return readFileSync(this.#path("log"), "utf8");
+    return readFileSync(this.file("log"), "utf8");
   }
 
   /**
@@ -166,18 +171,13 @@ export class Envoy {
     assert.ok(leak === undefined, `a token or a secret was logged:\n${leak}`);
   }
 
-  /** @param {string} name */
-  #path(name) {
-    return join(this.#folder, name);
-  }
-
   /**
    * Writes an xDS file, and returns the config source that names it.
    * @param {keyof typeof XDS_TYPES} kind
    * @param {Message[]} messages
    */
   #publish(kind, messages) {
-    const path = this.#path(`${kind}.json`);
+    const path = this.file(`${kind}.json`);
     // Envoy watches for a move, not for a write.
     writeFileSync(`${path}.new`, JSON.stringify({ resources: messages.map((item) => typed(XDS_TYPES[kind], item)) }));
     renameSync(`${path}.new`, path);
@@ -186,7 +186,7 @@ export class Envoy {
 
   async #isReady() {
     assert.ok(this.#process.running, "Envoy exited");
-    const address = existsSync(this.#path("admin")) ? readFileSync(this.#path("admin"), "utf8") : "";
+    const address = existsSync(this.file("admin")) ? readFileSync(this.file("admin"), "utf8") : "";
     const port = /:(\d+)/.exec(address)?.[1];
     if (!port) return false;
     this.#admin = new Client(Number(port));

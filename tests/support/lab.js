@@ -44,6 +44,16 @@ class Gate extends Client {
     return until(`the outcome ${outcome}`, async () => (await this.send(request)).outcome === outcome);
   }
 
+  /**
+   * Runs `action` with an HTTP/2 connection, so that all its requests land on one worker.
+   * @template T
+   * @param {(connection: Awaited<ReturnType<Client["connectHttp2"]>>) => Promise<T>} action
+   */
+  async overHttp2(action) {
+    const connection = await this.connectHttp2();
+    return action(connection).finally(() => connection.close());
+  }
+
   /** @param {number} count Waits until Envoy holds exactly this many unanswered requests. */
   untilOpen(count) {
     const name = `http.${this.name}.downstream_rq_active`;
@@ -117,6 +127,17 @@ class Lab {
     const { name, accepted, log } = await this.offer(config, options);
     assert.ok(accepted, `the configuration did not load:\n${log}`);
     return new Gate(this.envoy, name);
+  }
+
+  /**
+   * Asserts that the filter refuses to load this configuration, and returns what it said.
+   * @param {unknown} config
+   * @param {Parameters<Lab["offer"]>[1]} [options]
+   */
+  async complaint(config, options) {
+    const { accepted, log } = await this.offer(config, options);
+    assert.ok(!accepted, "the configuration loaded");
+    return (log.match(/\[(?:error|critical)\].* wasm log.*/g) ?? []).join("\n");
   }
 
   /**

@@ -61,6 +61,12 @@ export class Reply {
     return values[0];
   }
 
+  /** The `x-auth-` headers that the backend saw, named without that prefix. */
+  get identity() {
+    const names = Object.keys(this.upstream.headers).filter((name) => name.startsWith("x-auth-"));
+    return Object.fromEntries(names.map((name) => [name.slice("x-auth-".length), this.forwarded(name)]));
+  }
+
   /** @returns {Record<string, Record<string, string>>} The parameters of `www-authenticate`, by scheme. */
   get challenges() {
     const text = this.headers["www-authenticate"] ?? "";
