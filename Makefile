@@ -3,10 +3,11 @@
 
 CARGO_TARGET_DIR ?= target
 NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
-SHELL_SCRIPTS = $(shell grep -rlE '^\#(!.*[ /](ba)?sh$$| shellcheck shell=)' .ci demo scripts tests)
+HASH := \#
+SHELL_SCRIPTS = $(shell grep -rlE '^$(HASH)(!.*[ /](ba)?sh$$| shellcheck shell=)' .ci demo scripts tests)
 
 .DEFAULT_GOAL := help
-.PHONY: help demo build filter cli image test test-rust test-e2e test-interop test-deploy \
+.PHONY: help demo build filter cli image test test-rust test-e2e test-interop test-deploy test-image \
 	lint lint-rust lint-dependencies lint-shell lint-js format bench soak soak-short fuzz \
 	node-modules envoy cargo
 
@@ -27,10 +28,11 @@ cli: cargo ## Build dist/tokengate
 	@mkdir -p dist
 	@cp "$(CARGO_TARGET_DIR)/release/tokengate" dist/tokengate.$$$$ && mv -f dist/tokengate.$$$$ dist/tokengate
 
-image: filter ## Write the OCI image that Istio pulls; needs no Docker
-	node scripts/write-image.js
+image: filter ## Write dist/image, the OCI image that Istio pulls; needs no Docker
+	rm -rf dist/image
+	node scripts/write-image.js dist/tokengate.wasm dist/image
 
-test: test-rust test-e2e test-interop test-deploy ## Run the four kinds of test below
+test: test-rust test-e2e test-interop test-deploy test-image ## Run the five kinds of test below
 
 test-rust: cargo ## Unit, engine and documentation tests
 	cargo test --locked --features internals --all-targets
@@ -42,8 +44,11 @@ test-e2e: envoy filter ## The release module in Envoy; ENVOY_VERSION or ENVOY_BI
 test-interop: envoy filter ## The same, with oidc-provider and oauth4webapi
 	$(NODE_TEST) tests/interop/*.test.js
 
-test-deploy: envoy build ## Generated and imported configurations, manifests and the image
-	skopeo=$$(scripts/skopeo-path) && PATH="$$PATH:$${skopeo%/*}" $(NODE_TEST) tests/deploy/*.test.js
+test-deploy: envoy build ## Generated and imported configurations and manifests
+	$(NODE_TEST) tests/deploy/*.test.js
+
+test-image: image ## The OCI image, read by skopeo
+	scripts/check-image dist/tokengate.wasm dist/image
 
 lint: lint-shell lint-js lint-dependencies lint-rust ## Check format, lints, types, licences and duplicate crates
 
