@@ -1,0 +1,65 @@
+//! Keys in DER: written for the host, and read from the certificates in `x5c`.
+
+use der::asn1::{AnyRef, BitStringRef, ObjectIdentifier, UintRef};
+use der::oid::AssociatedOid;
+use der::{Decode, Encode, Tagged};
+use spki::{AlgorithmIdentifierRef, SubjectPublicKeyInfoRef};
+
+use super::key::{Curve, Key};
+
+const RSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
+const ELLIPTIC: ObjectIdentifier = p256::elliptic_curve::ALGORITHM_OID;
+const ED25519: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.112");
+
+fn curve_oid(curve: Curve) -> ObjectIdentifier {
+    match curve {
+        Curve::P256 => p256::NistP256::OID,
+        Curve::P384 => p384::NistP384::OID,
+        Curve::P521 => p521::NistP521::OID,
+    }
+}
+
+pub fn rsa_spki(modulus: &[u8], exponent: &[u8]) -> der::Result<Vec<u8>> {
+    spki(RSA, AnyRef::NULL, &[UintRef::new(modulus)?, UintRef::new(exponent)?].to_der()?)
+}
+
+pub fn elliptic_spki(curve: Curve, point: &[u8]) -> der::Result<Vec<u8>> {
+    spki(ELLIPTIC, AnyRef::from(&curve_oid(curve)), point)
+}
+
+fn spki(oid: ObjectIdentifier, parameters: AnyRef<'_>, key: &[u8]) -> der::Result<Vec<u8>> {
+    SubjectPublicKeyInfoRef {
+        algorithm: AlgorithmIdentifierRef { oid, parameters: Some(parameters) },
+        subject_public_key: BitStringRef::from_bytes(key)?,
+    }
+    .to_der()
+}
+
+/// The key that a certificate holds. The certificate is only a wrapper: trust comes from the key
+/// set's URL, so its dates and signature are not read.
+pub fn certificate_key(certificate: &[u8]) -> Result<Key, &'static str> {
+    const UNREADABLE: &str = "x5c holds no readable certificate";
+    let info = subject_key_info(certificate).ok_or(UNREADABLE)?;
+    let key = info.subject_public_key.as_bytes().ok_or(UNREADABLE)?;
+    let parameter = info.algorithm.parameters_oid().ok();
+    let curve = [Curve::P256, Curve::P384, Curve::P521]
+        .into_iter()
+        .find(|&curve| Some(curve_oid(curve)) == parameter);
+    match (info.algorithm.oid, curve) {
+        (RSA, _) => match Vec::<UintRef<'_>>::from_der(key).as_deref() {
+            Ok([modulus, exponent]) => Key::rsa(modulus.as_bytes(), exponent.as_bytes()),
+            _ => Err(UNREADABLE),
+        },
+        (ELLIPTIC, Some(curve)) => Key::elliptic(curve, key),
+        (ED25519, _) => Key::ed25519(key),
+        _ => Err("x5c holds a key of an unknown type"),
+    }
+}
+
+/// RFC 5280 §4.1: the key follows an optional version and five other fields.
+fn subject_key_info(certificate: &[u8]) -> Option<SubjectPublicKeyInfoRef<'_>> {
+    let parts = Vec::<AnyRef<'_>>::from_der(certificate).ok()?;
+    let fields: Vec<AnyRef<'_>> = parts.first()?.decode_as().ok()?;
+    let has_version = fields.first()?.tag().is_context_specific();
+    fields.get(5 + usize::from(has_version))?.decode_as().ok()
+}
