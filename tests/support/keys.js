@@ -131,3 +131,20 @@ export function keyPerAlgorithm() {
     /^[RP]S/.test(alg) ? rsa.with({ alg, kid: alg }) : new SigningKey(alg, { kid: alg }),
   );
 }
+
+/**
+ * A token or proof of exactly this length.
+ * @param {number} length
+ * @param {(claims: Members, header: Members) => string} make Adds these members to the payload and the header.
+ */
+export function ofLength(length, make) {
+  // No base64url text has a length of 4n + 1, so the header's length is varied too.
+  for (const pad of ["", "x", "xx"]) {
+    const estimate = Math.floor(((length - make({ pad: "" }, { pad }).length) * 3) / 4);
+    for (const size of [estimate, estimate + 1]) {
+      const token = make({ pad: "x".repeat(size) }, { pad });
+      if (token.length === length) return token;
+    }
+  }
+  throw new Error(`cannot make a token of ${length} bytes`);
+}
