@@ -1,6 +1,8 @@
 //! Checks OAuth 2.0 access tokens.
 #![allow(dead_code, unused_imports)]
 
+mod collections;
+mod config;
 mod host;
 mod jose;
 mod json;

@@ -103,7 +103,7 @@ fn read_authority(authority: &str) -> Result<(&str, Option<u16>), &'static str> 
 }
 
 /// Whether the text can be a DNS name or an IPv4 address.
-pub fn is_host_name(text: &str) -> bool {
+fn is_host_name(text: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
     !text.is_empty() && !text.starts_with('.') && text.bytes().all(allowed)
 }

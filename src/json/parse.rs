@@ -29,7 +29,7 @@ impl fmt::Display for Problem {
             Problem::RepeatedName => formatter.write_str("has a repeated key"),
             Problem::TooDeep => write!(formatter, "nests deeper than {} levels", limits::JSON_DEPTH),
             Problem::TooManyValues => {
-                write!(formatter, "has more than {} values", limits::JSON_VALUES)
+                formatter.write_str("has too many values")
             }
         }
     }

@@ -1,0 +1,102 @@
+//! What is special about each vendor's tokens, as data.
+
+use crate::json::Value;
+use crate::limits;
+
+/// A claim that tells kinds of token apart.
+pub struct Mark {
+    /// The claim's name.
+    pub claim: &'static str,
+    /// Its possible values, in JSON; any if there are none.
+    pub values: &'static [&'static str],
+    /// Whether a token without the claim can still be of this kind.
+    pub may_be_absent: bool,
+}
+
+impl Mark {
+    /// Whether the claim is there with one of the values; `None` if it is absent.
+    pub fn is_on(&self, claims: Value<'_>) -> Option<bool> {
+        let claim = claims.get(self.claim)?;
+        let is_value = |json: &&str| match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+            Some(text) => claim.as_str() == Some(text),
+            None => claim.as_f64().is_some() && claim.as_f64() == json.parse().ok(),
+        };
+        Some(self.values.is_empty() || self.values.iter().any(is_value))
+    }
+}
+
+const fn always(claim: &'static str, values: &'static [&'static str]) -> Mark {
+    Mark { claim, values, may_be_absent: false }
+}
+
+const fn if_present(claim: &'static str, values: &'static [&'static str]) -> Mark {
+    Mark { claim, values, may_be_absent: true }
+}
+
+/// One vendor's defaults.
+pub struct Preset {
+    /// The value of `preset`.
+    pub name: &'static str,
+    /// What an access token has. A token with all of them is known to be one.
+    pub access_marks: &'static [Mark],
+    /// What an ID token has.
+    pub id_marks: &'static [Mark],
+    /// Whether introspection answers carry the access marks too.
+    pub marks_answers: bool,
+    /// The discovery document's members that may name the introspection endpoint.
+    pub introspection_members: &'static [&'static str],
+    pub(super) scope_claims: &'static [&'static str],
+    pub(super) tenant_claims: &'static [&'static str],
+    pub(super) required_claims: &'static [&'static str],
+    /// All but HMAC if empty.
+    pub(super) algorithms: &'static [&'static str],
+    pub(super) max_token_bytes: usize,
+}
+
+const OIDC: Preset = Preset {
+    name: "oidc",
+    access_marks: &[],
+    id_marks: &[],
+    marks_answers: true,
+    introspection_members: &["introspection_endpoint"],
+    scope_claims: &["scope", "scp"],
+    tenant_claims: &["tenant_id"],
+    required_claims: &[],
+    algorithms: &[],
+    max_token_bytes: limits::DEFAULT_TOKEN_BYTES,
+};
+
+const VENDORS: &[Preset] = &[
+    Preset {
+        name: "keycloak",
+        access_marks: &[if_present("typ", &["\"Bearer\"", "\"DPoP\""])],
+        id_marks: &[if_present("typ", &["\"ID\""])],
+        ..OIDC
+    },
+    Preset { name: "entra", tenant_claims: &["tid"], ..OIDC },
+    Preset { name: "auth0", tenant_claims: &["org_id"], scope_claims: &["scope"], ..OIDC },
+    // Okta's introspection answers say `client_id` where its tokens say `cid`.
+    Preset { name: "okta", access_marks: &[always("cid", &[])], marks_answers: false, ..OIDC },
+    Preset {
+        name: "cognito",
+        access_marks: &[always("token_use", &["\"access\""])],
+        id_marks: &[if_present("token_use", &["\"id\""])],
+        ..OIDC
+    },
+    Preset {
+        name: "supertokens",
+        access_marks: &[always("stt", &["1"]), always("scp", &[]), always("client_id", &[])],
+        id_marks: &[always("stt", &["2"])],
+        tenant_claims: &["tId"],
+        introspection_members: &["token_introspection_endpoint", "introspection_endpoint"],
+        ..OIDC
+    },
+    Preset { name: "faable", algorithms: &["RS256"], scope_claims: &["scope", "permissions"], ..OIDC },
+    Preset { name: "authrim", max_token_bytes: 8192, required_claims: &["sub", "iat"], ..OIDC },
+];
+
+impl Preset {
+    pub(super) fn named(name: Option<&str>) -> &'static Preset {
+        VENDORS.iter().find(|preset| Some(preset.name) == name).unwrap_or(&OIDC)
+    }
+}
