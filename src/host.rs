@@ -6,6 +6,10 @@ use std::time::Duration;
 use crate::rejection::Code;
 use crate::url::Url;
 
+/// Starts the name of every shared record. The number is the records' format: old and new modules
+/// overlap in a reload, and must not read each other's.
+pub const RECORD_PREFIX: &str = "tokengate/1";
+
 /// Memory that all workers of one process see. It has no delete, so use a fixed set of keys.
 pub trait SharedStore: Send {
     /// The value and its version, if the key was ever written.
@@ -131,16 +135,6 @@ pub enum CallError {
     TooLarge,
     /// The exchange broke off, for this reason.
     Broken(String),
-}
-
-impl CallError {
-    /// The refusal for those who waited, given the one for an unreachable provider.
-    pub fn code(&self, unavailable: Code) -> Code {
-        match self {
-            CallError::UnknownCluster(_) => Code::IdpConfigurationError,
-            _ => unavailable,
-        }
-    }
 }
 
 impl std::fmt::Display for CallError {

@@ -1,7 +1,14 @@
 //! Checks OAuth 2.0 access tokens.
 #![allow(dead_code, unused_imports)]
 
+mod binding;
+mod cache;
 mod collections;
+mod keys;
+mod online;
+mod policy;
+mod reply;
+mod token;
 mod config;
 mod host;
 mod jose;

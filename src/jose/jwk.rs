@@ -2,6 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
+use super::algorithm::Hash;
 use super::key::{Curve, Key};
 use super::rsa::without_leading_zeros;
 use super::{Algorithm, base64, x509};
@@ -56,6 +57,11 @@ impl Jwk {
         }
         let (kid, issuer) = (text("kid")?.map(str::to_owned), text("issuer")?.map(str::to_owned));
         Ok(Jwk { kid, issuer, key, algorithm })
+    }
+
+    /// Whether it is an HMAC key.
+    pub fn is_secret(&self) -> bool {
+        self.key.allows(Algorithm::Hs(Hash::Sha256))
     }
 
     /// Whether the key may check a signature of this algorithm.

@@ -102,8 +102,8 @@ pub fn decode(bytes: &[u8]) -> Result<String, ConfigError> {
         text.ok().filter(|_| rest.is_empty()).ok_or_else(|| whole("is not valid UTF-16".to_owned()))
     };
     let text = match bytes {
-        [0xff, 0xfe, ..] | [1.., 0, ..] => utf16(u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1.., ..] => utf16(u16::from_be_bytes)?,
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes)?,
         _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
             let offset = error.utf8_error().valid_up_to();
             ConfigError::at(&String::from_utf8_lossy(bytes), offset, "is neither UTF-8 nor UTF-16")

@@ -57,7 +57,7 @@ pub fn to_json(text: &str) -> Result<Vec<Converted>, Error> {
         let (node, anchor) = match event {
             Event::Scalar { value, style, anchor_id, tag, .. } => {
                 let is_plain = match tag.as_ref().map(|tag| tag.core_suffix()) {
-                    None => style == ScalarStyle::Plain,
+                    None => matches!(style, ScalarStyle::Plain { .. }),
                     Some(Some(suffix)) => suffix != "str",
                     Some(None) => return Err((place, "has a YAML tag; put the value in quotes".to_owned())),
                 };

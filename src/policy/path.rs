@@ -1,0 +1,113 @@
+//! The ways in which backends read a path.
+
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode;
+
+use crate::request::split_at_byte;
+
+/// A path's segments, percent-decoded, without a trailing empty one.
+pub type Segments<'p> = Vec<Cow<'p, [u8]>>;
+
+/// Something that some backends do to a path before they route it.
+type Rewrite = fn(&[u8]) -> Option<Vec<u8>>;
+
+/// Parameters are dropped before decoding by some and after it by others.
+const REWRITES: [Rewrite; 6] = [
+    drop_parameters,
+    |path| replace(path, b"%2f", b'/'),
+    |path| replace(path, b"%5c", b'\\'),
+    |path| replace(path, b"\\", b'/'),
+    drop_parameters,
+    merge_slashes,
+];
+
+/// Whether the path is one that no route can be trusted with: it is not absolute, has a fragment,
+/// or has a dot segment in any spelling.
+pub fn is_unroutable(path: &[u8]) -> bool {
+    if !path.starts_with(b"/") || path.contains(&b'#') {
+        return true;
+    }
+    // Twice, for a backend behind another proxy that decodes too.
+    let once = decoded(path);
+    let twice = decoded(&once);
+    twice.contains(&b'.')
+        && twice.split(|byte| matches!(byte, b'/' | b'\\')).any(|segment| {
+            // Some servers stop at a NUL, and some trim white space.
+            let name = split_at_byte(split_at_byte(segment, b';').0, 0).0;
+            matches!(name.trim_ascii(), b"." | b"..")
+        })
+}
+
+/// Every other path that some combination of rewrites makes of this one.
+pub fn other_readings(path: &[u8]) -> Vec<Vec<u8>> {
+    let mut readings: Vec<Vec<u8>> = Vec::new();
+    if !path.iter().any(|byte| matches!(byte, b'%' | b'\\' | b';')) && !has_double_slash(path) {
+        return readings;
+    }
+    for rewrite in REWRITES {
+        let so_far = std::iter::once(path).chain(readings.iter().map(Vec::as_slice));
+        for rewritten in so_far.filter_map(rewrite).collect::<Vec<_>>() {
+            if !readings.contains(&rewritten) {
+                readings.push(rewritten);
+            }
+        }
+    }
+    readings
+}
+
+/// The first `most` segments.
+pub fn segments(path: &[u8], most: usize) -> Segments<'_> {
+    let path = path.strip_suffix(b"/").unwrap_or(path);
+    path.split(|&byte| byte == b'/').skip(1).take(most).map(decoded).collect()
+}
+
+/// A segment as a backend that ignores letter case sees it. Going through upper case first also
+/// joins letters such as `ſ` and `s`.
+pub fn fold_case(segment: &[u8]) -> Cow<'_, [u8]> {
+    if segment.iter().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
+        return Cow::Borrowed(segment);
+    }
+    Cow::Owned(match str::from_utf8(segment) {
+        Ok(text) => {
+            // Java lowers `İ` to a plain `i`; Unicode would add a combining dot.
+            let upper = text.chars().map(|letter| if letter == 'İ' { 'I' } else { letter }).flat_map(char::to_uppercase);
+            upper.flat_map(char::to_lowercase).collect::<String>().into_bytes()
+        }
+        Err(_) => segment.to_ascii_lowercase(),
+    })
+}
+
+fn decoded(bytes: &[u8]) -> Cow<'_, [u8]> {
+    percent_decode(bytes).into()
+}
+
+fn has_double_slash(path: &[u8]) -> bool {
+    path.array_windows().any(|pair| pair == b"//")
+}
+
+fn drop_parameters(path: &[u8]) -> Option<Vec<u8>> {
+    path.contains(&b';').then(|| {
+        let names = path.split(|&byte| byte == b'/').map(|segment| split_at_byte(segment, b';').0);
+        names.collect::<Vec<_>>().join(&b'/')
+    })
+}
+
+fn merge_slashes(path: &[u8]) -> Option<Vec<u8>> {
+    has_double_slash(path).then(|| {
+        let mut merged = path.to_vec();
+        merged.dedup_by(|next, previous| (*previous, *next) == (b'/', b'/'));
+        merged
+    })
+}
+
+/// The path with each `spelling`, in any letter case, replaced; `None` if it has none.
+fn replace(path: &[u8], spelling: &[u8], replacement: u8) -> Option<Vec<u8>> {
+    let (mut replaced, mut rest) = (Vec::with_capacity(path.len()), path);
+    while let Some((&first, after_first)) = rest.split_first() {
+        let found = rest.split_at_checked(spelling.len()).filter(|(start, _)| start.eq_ignore_ascii_case(spelling));
+        replaced.push(if found.is_some() { replacement } else { first });
+        rest = found.map_or(after_first, |(_, after)| after);
+    }
+    (replaced != path).then_some(replaced)
+}

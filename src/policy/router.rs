@@ -1,0 +1,100 @@
+//! Chooses a request's route and tenant, and refuses a path that could mean another to a backend.
+
+use std::borrow::Cow;
+
+use super::path::{self, Segments};
+use super::table::{Hit, Table};
+use crate::config::{Config, Route, TenantSource, Tenants};
+use crate::rejection::Code;
+use crate::request::Request;
+
+/// What a request's path, method and host select.
+pub struct Selection<'c> {
+    pub route: &'c Route,
+    /// Its place in `routes`; `None` for the default route.
+    pub index: Option<usize>,
+    /// For each of the route's conditions, the value of the `{name}` that it compares.
+    pub parameters: Vec<Option<Vec<u8>>>,
+    /// The tenant, where a segment names it.
+    path_tenant: Option<Vec<u8>>,
+}
+
+/// The routes of one configuration.
+pub struct Router {
+    table: Table,
+    /// One more than any route or tenant reads, so that a longer path is seen to be longer.
+    segments_needed: usize,
+}
+
+impl Router {
+    pub fn new(config: &Config) -> Router {
+        let table = Table::new(&config.routes);
+        Router { segments_needed: 1 + table.depth.max(tenant_segment(config).unwrap_or(0)), table }
+    }
+
+    /// Selects by the path as written, provided that every other reading agrees.
+    pub fn select<'c>(&self, config: &'c Config, request: &Request<'_>) -> Result<Selection<'c>, Code> {
+        if path::is_unroutable(request.path) {
+            return Err(Code::AmbiguousPath);
+        }
+        let named = if self.table.has_hosts() { self.table.routes_naming(&request.host()) } else { Vec::new() };
+        let read = |path: &[u8]| {
+            let segments = path::segments(path, self.segments_needed);
+            let hits = self.table.find(&config.routes, &segments, request.method, &named);
+            let any_case = select(config, hits.any_case, &segments);
+            let is_clear = config.case_insensitive_paths
+                || hits.exact == hits.any_case
+                || agree(config, &any_case, &select(config, hits.exact, &segments));
+            is_clear.then_some(any_case)
+        };
+        let as_written = read(request.path).ok_or(Code::AmbiguousPath)?;
+        let is_same = |other: &Vec<u8>| read(other).is_some_and(|other| agree(config, &as_written, &other));
+        path::other_readings(request.path).iter().all(is_same).then_some(as_written).ok_or(Code::AmbiguousPath)
+    }
+}
+
+fn tenant_segment(config: &Config) -> Option<usize> {
+    match config.tenants.as_ref()?.from {
+        TenantSource::PathSegment(position) => Some(position),
+        _ => None,
+    }
+}
+
+fn select<'c>(config: &'c Config, hit: Option<Hit>, segments: &Segments<'_>) -> Selection<'c> {
+    let route = hit.and_then(|hit| config.routes.get(hit.route)).unwrap_or(&config.default_route);
+    let segment = |position: usize| segments.get(position).filter(|segment| !segment.is_empty()).map(|segment| segment.to_vec());
+    let parameter = |name: &str| segment(route.paths.get(hit?.path)?.position_of(name)?);
+    Selection {
+        route,
+        index: hit.map(|hit| hit.route),
+        parameters: route.conditions.iter().map(|condition| parameter(condition.parameter.as_deref()?)).collect(),
+        path_tenant: tenant_segment(config).and_then(segment),
+    }
+}
+
+fn agree(config: &Config, first: &Selection<'_>, second: &Selection<'_>) -> bool {
+    // A segment that is no tenant, and that no claim is compared with, decides nothing.
+    let tenant = |selection: &Selection<'_>| {
+        let (tenants, name) = config.tenants.as_ref().zip(selection.path_tenant.as_ref())?;
+        let is_compared = tenants.match_claim && selection.route.reads_token();
+        (is_compared || tenants.find(name).is_some()).then(|| name.to_ascii_lowercase())
+    };
+    first.index == second.index && first.parameters == second.parameters && tenant(first) == tenant(second)
+}
+
+/// The tenant that a request names, whether or not it is a known one.
+pub fn named_tenant<'a>(tenants: &Tenants, request: &Request<'a>, selection: &'a Selection<'_>) -> Result<Option<Cow<'a, [u8]>>, Code> {
+    let name = match &tenants.from {
+        TenantSource::PathSegment(_) => selection.path_tenant.as_deref().map(Cow::Borrowed),
+        TenantSource::SubdomainOf(domain) => request.host().strip_suffix(domain.as_slice()).map(|label| Cow::Owned(label.to_vec())),
+        TenantSource::Header(header) => {
+            let mut values = request.values(header);
+            let first = values.next();
+            if values.next().is_some() || first.is_some_and(|value| value.contains(&b',')) {
+                return Err(Code::InvalidRequest);
+            }
+            first.map(|value| Cow::Borrowed(value.trim_ascii()))
+        }
+    };
+    Ok(name.filter(|name| !name.is_empty()))
+}

@@ -1,0 +1,127 @@
+//! Claims whose registered members have the right types, and tokens that a provider vouches for.
+
+use super::Scopes;
+use crate::config::{Config, Provider};
+use crate::jose::Jws;
+use crate::json::{Document, Kind, Value};
+
+/// What a JWT's header `typ` says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum HeaderType {
+    /// Nothing, or nothing about its kind.
+    Plain,
+    /// `at+jwt`.
+    Access,
+    /// `id+jwt` or `id_token+jwt`.
+    Id,
+    /// Any other `+jwt`, such as a logout token or a DPoP proof.
+    Other,
+}
+
+/// Where claims come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Jwt(HeaderType),
+    Introspection,
+    Userinfo,
+}
+
+/// A JWT's payload, or a provider's answer about an opaque token.
+pub struct Claims {
+    document: Document,
+    pub origin: Origin,
+    pub expires_at: Option<f64>,
+    pub not_before: Option<f64>,
+    pub issued_at: Option<f64>,
+}
+
+impl Claims {
+    /// How a JWT's header describes it.
+    pub fn origin_of(jws: &Jws<'_>) -> Origin {
+        Origin::Jwt(match jws.media_type().as_deref() {
+            Some("at+jwt") => HeaderType::Access,
+            Some("id+jwt" | "id_token+jwt") => HeaderType::Id,
+            Some(other) if other.ends_with("+jwt") => HeaderType::Other,
+            _ => HeaderType::Plain,
+        })
+    }
+
+    /// Fails with the name of a registered claim (RFC 7519 §4.1) of the wrong type.
+    pub fn new(document: Document, origin: Origin) -> Result<Claims, &'static str> {
+        let (mut expires_at, mut not_before, mut issued_at) = (None, None, None);
+        // Introspection endpoints often write null for what they do not know.
+        let is_given = |claim: &Value<'_>| claim.kind() != Kind::Null || matches!(origin, Origin::Jwt(_));
+        for claim in document.root().members().filter(is_given) {
+            let text = |name| claim.as_str().map(drop).ok_or(name);
+            let time = |name| claim.as_f64().map(Some).ok_or(name);
+            match claim.name() {
+                "iss" => text("iss")?,
+                "sub" => text("sub")?,
+                "jti" => text("jti")?,
+                "aud" if claim.one_or_many().any(|item| item.kind() != Kind::String) => return Err("aud"),
+                "exp" => expires_at = time("exp")?,
+                "nbf" => not_before = time("nbf")?,
+                "iat" => issued_at = time("iat")?,
+                _ => {}
+            }
+        }
+        Ok(Claims { document, origin, expires_at, not_before, issued_at })
+    }
+
+    /// All of them.
+    pub fn all(&self) -> Value<'_> {
+        self.document.root()
+    }
+
+    /// Their JSON, as the provider wrote it.
+    pub fn json(&self) -> &str {
+        self.document.text()
+    }
+
+    pub fn issuer(&self) -> Option<&str> {
+        self.all().get_str("iss")
+    }
+
+    pub fn subject(&self) -> Option<&str> {
+        self.all().get_str("sub")
+    }
+
+    pub fn audiences(&self) -> impl Iterator<Item = &str> + Clone {
+        self.all().get("aud").into_iter().flat_map(Value::one_or_many).filter_map(Value::as_str)
+    }
+
+    /// The client that the token was issued to.
+    pub fn client_id(&self) -> Option<&str> {
+        ["client_id", "azp", "cid", "appid"].into_iter().find_map(|name| self.all().get(name))?.scalar_text()
+    }
+
+    /// Whether the provider stands for their issuer.
+    pub fn are_issued_by(&self, provider: &Provider) -> bool {
+        self.issuer().is_some_and(|issuer| provider.issuers.accept(issuer, self.all().get_str("tid")))
+    }
+}
+
+/// Claims as one provider's settings read them.
+pub struct Token {
+    pub claims: Claims,
+    /// The provider's index.
+    pub provider: usize,
+    pub scopes: Scopes,
+    pub tenant: Option<String>,
+}
+
+impl Token {
+    pub fn new(claims: Claims, provider: &Provider, config: &Config) -> Token {
+        // Userinfo describes a user; nothing in it is a grant.
+        let scope_claims = if claims.origin == Origin::Userinfo { &[] } else { provider.scope_claims.as_slice() };
+        let granted = scope_claims.iter().filter_map(|path| path.find(claims.all()));
+        let scopes = Scopes::new(granted, &config.scope_implies);
+        let tenant = provider.tenant_claims.iter().find_map(|path| path.find(claims.all()));
+        let tenant = tenant.and_then(Value::scalar_text).map(str::to_owned);
+        Token { claims, provider: provider.index, scopes, tenant }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.claims.document.heap_bytes() + self.scopes.heap_bytes() + self.tenant.as_ref().map_or(0, String::len)
+    }
+}
