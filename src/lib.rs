@@ -10,7 +10,10 @@ mod policy;
 mod reply;
 mod token;
 mod config;
+mod engine;
 mod host;
+#[cfg(all(feature = "filter", target_arch = "wasm32"))]
+mod proxy;
 mod jose;
 mod json;
 mod limits;

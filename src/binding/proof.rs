@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 use super::{htu, nonce};
 use crate::config::Dpop;
 use crate::host::Metrics;
-use crate::jose::{Jwk, Jws, Verifier, base64, thumbprint};
+use crate::jose::{Algorithm, Jwk, Jws, Verifier, base64, thumbprint};
 use crate::json::Value;
 use crate::limits;
 use crate::rejection::Code;
@@ -43,11 +43,11 @@ impl ProofCheck<'_> {
         let claims = jws.payload.root();
 
         // 4 and 5
-        let is_typed = jws.media_type().as_deref() == Some("dpop+jwt");
-        demand(trace, "proof type", is_typed, || compared(shown(jws.header.root().get("typ")), "dpop+jwt"))?;
-        let algorithm = jws.algorithm().filter(|&algorithm| self.settings.algorithms.contains(algorithm));
+        let is_typed = jws.header.media_type().as_deref() == Some("dpop+jwt");
+        demand(trace, "proof type", is_typed, || compared(shown(jws.header.all().get("typ")), "dpop+jwt"))?;
+        let algorithm = Algorithm::from_name(jws.header.alg()).filter(|&algorithm| self.settings.algorithms.contains(algorithm));
         let algorithm = trace.step("proof algorithm", algorithm.ok_or(Code::InvalidDpopProof), || {
-            compared(quoted(Some(jws.alg())), self.settings.algorithms.names())
+            compared(quoted(Some(jws.header.alg())), self.settings.algorithms.names())
         })?;
 
         // 3
@@ -116,7 +116,7 @@ impl ProofCheck<'_> {
 }
 
 fn read_key(jws: &Jws<'_>) -> Result<(Jwk, String), &'static str> {
-    let jwk = jws.header.root().get("jwk").ok_or("no jwk")?;
+    let jwk = jws.header.all().get("jwk").ok_or("no jwk")?;
     if PRIVATE_MEMBERS.iter().any(|name| jwk.member(name).is_some()) {
         return Err("a private key");
     }

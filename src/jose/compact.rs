@@ -2,13 +2,12 @@
 
 use serde::de::IgnoredAny;
 
-use super::{Algorithm, base64};
-use crate::json::{Document, Kind};
+use super::base64;
+use crate::json::{Document, Kind, Value};
 
 /// A JWT taken apart. Nothing in it is verified.
 pub struct Jws<'a> {
-    /// A JSON object with a string `alg` and no `crit`.
-    pub header: Document,
+    pub header: Header,
     /// A JSON object.
     pub payload: Document,
     /// The bytes that the signature covers.
@@ -38,27 +37,32 @@ impl<'a> Jws<'a> {
         if members.get_str("alg").is_none() || !is_text("kid") || !is_text("typ") {
             return Err("a header whose alg, kid or typ is not a string");
         }
-        Ok(Jws { header, payload, signed, signature })
+        Ok(Jws { header: Header(header), payload, signed, signature })
+    }
+}
+
+/// A JSON object with a string `alg` and no `crit`.
+pub struct Header(Document);
+
+impl Header {
+    /// All of its members.
+    pub fn all(&self) -> Value<'_> {
+        self.0.root()
     }
 
-    /// The header's `alg` as written.
+    /// `alg` as written.
     pub fn alg(&self) -> &str {
-        self.header.root().get_str("alg").unwrap_or_default()
+        self.all().get_str("alg").unwrap_or_default()
     }
 
-    /// The algorithm, if it is a known one.
-    pub fn algorithm(&self) -> Option<Algorithm> {
-        Algorithm::from_name(self.alg())
-    }
-
-    /// The header's `kid`.
+    /// `kid`.
     pub fn kid(&self) -> Option<&str> {
-        self.header.root().get_str("kid")
+        self.all().get_str("kid")
     }
 
-    /// The header's `typ`, in lower case and without `application/` (RFC 7515 §4.1.9).
+    /// `typ`, in lower case and without `application/` (RFC 7515 §4.1.9).
     pub fn media_type(&self) -> Option<String> {
-        let written = self.header.root().get_str("typ")?;
+        let written = self.all().get_str("typ")?;
         let lower = written.split(';').next().unwrap_or(written).trim().to_ascii_lowercase();
         Some(lower.strip_prefix("application/").map(str::to_owned).unwrap_or(lower))
     }

@@ -7,6 +7,7 @@ use crate::json::quote;
 use crate::rejection::Code;
 use crate::time::Time;
 
+const JSON: &str = "application/json";
 /// The longest that the gateway waits between tries while it has no keys.
 const RETRY_AFTER_SECONDS: &str = "5";
 
@@ -27,8 +28,8 @@ impl Refusal<'_> {
         let code = self.code;
         let custom = config.responses.iter().find(|custom| custom.code == code);
         let status = custom.and_then(|custom| custom.status).unwrap_or(code.status());
-        let content_type = custom.and_then(|custom| custom.content_type.as_deref()).unwrap_or("application/json");
-        let mut headers = vec![("content-type", content_type.to_owned()), ("cache-control", "no-store".to_owned())];
+        let content_type = custom.and_then(|custom| custom.content_type.as_deref()).unwrap_or(JSON);
+        let mut headers = common_headers(content_type);
         match status {
             400 | 401 | 403 => headers.push(("www-authenticate", self.challenge(config))),
             503 => headers.push(("retry-after", RETRY_AFTER_SECONDS.to_owned())),
@@ -38,10 +39,7 @@ impl Refusal<'_> {
             let nonce = config.dpop.nonce.as_ref().and_then(|settings| nonce::issue(settings, now));
             headers.extend(nonce.map(|nonce| ("dpop-nonce", nonce)));
         }
-        let body = custom.and_then(|custom| custom.body.clone()).unwrap_or_else(|| {
-            let [error, name, description] = [code.error(), code.name(), code.description()].map(quote);
-            format!("{{\"error\":{error},\"code\":{name},\"error_description\":{description}}}")
-        });
+        let body = custom.and_then(|custom| custom.body.clone()).unwrap_or_else(|| default_body(code));
         Reply { status, details: code.name(), headers, body }
     }
 
@@ -65,6 +63,23 @@ impl Refusal<'_> {
         let written: Vec<String> = parameters.iter().map(|(name, value)| format!("{name}={}", quoted_string(value))).collect();
         format!("{} {}", if self.is_dpop { "DPoP" } else { "Bearer" }, written.join(", "))
     }
+}
+
+impl Reply {
+    /// For a driver that cannot reach the engine, or cannot do what it says.
+    pub fn internal_error() -> Reply {
+        let code = Code::InternalError;
+        Reply { status: code.status(), details: code.name(), headers: common_headers(JSON), body: default_body(code) }
+    }
+}
+
+fn common_headers(content_type: &str) -> Vec<(&'static str, String)> {
+    vec![("content-type", content_type.to_owned()), ("cache-control", "no-store".to_owned())]
+}
+
+fn default_body(code: Code) -> String {
+    let [error, name, description] = [code.error(), code.name(), code.description()].map(quote);
+    format!("{{\"error\":{error},\"code\":{name},\"error_description\":{description}}}")
 }
 
 /// RFC 9110 §5.6.4.

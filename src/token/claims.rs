@@ -38,7 +38,7 @@ pub struct Claims {
 impl Claims {
     /// How a JWT's header describes it.
     pub fn origin_of(jws: &Jws<'_>) -> Origin {
-        Origin::Jwt(match jws.media_type().as_deref() {
+        Origin::Jwt(match jws.header.media_type().as_deref() {
             Some("at+jwt") => HeaderType::Access,
             Some("id+jwt" | "id_token+jwt") => HeaderType::Id,
             Some(other) if other.ends_with("+jwt") => HeaderType::Other,

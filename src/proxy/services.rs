@@ -1,0 +1,125 @@
+//! Envoy's shared data, signature function, statistics and clock, as the engine's traits.
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::MetricType;
+
+use crate::config::Config;
+use crate::host::{Host, Metric, Metrics, ProviderMetric, SharedStore, SignatureHost};
+use crate::rejection::Code;
+use crate::time::Time;
+
+/// Envoy ignores the version for a missing key, and its real versions count up from 1. So this one
+/// matches exactly when the key is absent; 0 would match always.
+const VERSION_OF_ABSENT: u32 = u32::MAX;
+
+const WORKER_METRICS: [(Metric, &str); 5] = [
+    (Metric::Allowed, "allowed"),
+    (Metric::CacheHit, "cache.hit"),
+    (Metric::CacheMiss, "cache.miss"),
+    (Metric::VerifyHost, "verify.host"),
+    (Metric::VerifyWasm, "verify.wasm"),
+];
+
+const PROVIDER_METRICS: [(ProviderMetric, MetricType, &str); 6] = [
+    (ProviderMetric::JwksFetchOk, MetricType::Counter, "jwks_fetch_ok"),
+    (ProviderMetric::JwksFetchFailed, MetricType::Counter, "jwks_fetch_failed"),
+    (ProviderMetric::IntrospectionOk, MetricType::Counter, "introspection_ok"),
+    (ProviderMetric::IntrospectionFailed, MetricType::Counter, "introspection_failed"),
+    (ProviderMetric::Keys, MetricType::Gauge, "keys"),
+    (ProviderMetric::KeysAgeSeconds, MetricType::Gauge, "keys_age_seconds"),
+];
+
+pub fn host(config: &Config, seed: u64) -> Host {
+    Host { store: Box::new(SharedData), signatures: Some(Box::new(VerifySignature)), metrics: Box::new(Statistics::define(config)), seed }
+}
+
+/// Without a clock nothing can be said of a token, and the far future makes all of them expired.
+pub fn now() -> Time {
+    hostcalls::get_current_time().map_or(Time(u64::MAX), Time::from)
+}
+
+struct SharedData;
+
+impl SharedStore for SharedData {
+    fn read(&self, key: &str) -> Option<(Vec<u8>, u32)> {
+        let (value, version) = hostcalls::get_shared_data(key).ok()?;
+        Some((value.unwrap_or_default(), version?))
+    }
+
+    fn swap(&self, key: &str, version: Option<u32>, value: &[u8]) -> bool {
+        hostcalls::set_shared_data(key, Some(value), version.or(Some(VERSION_OF_ABSENT))).is_ok()
+    }
+
+    fn write(&self, key: &str, value: &[u8]) {
+        // Without a version there is nothing to mismatch.
+        let _ = hostcalls::set_shared_data(key, Some(value), None);
+    }
+}
+
+/// Envoy's foreign function of that name. Its argument and answer are protobuf messages.
+struct VerifySignature;
+
+impl SignatureHost for VerifySignature {
+    fn verify(&self, hash: &str, key: &[u8], signature: &[u8], message: &[u8]) -> Option<bool> {
+        const LENGTH_DELIMITED: u8 = 2;
+        let fields = [hash.as_bytes(), key, signature, message];
+        let mut arguments = Vec::with_capacity(fields.iter().map(|field| field.len() + 6).sum());
+        for (number, field) in (1_u8..).zip(fields) {
+            arguments.push(number << 3 | LENGTH_DELIMITED);
+            let mut length = field.len();
+            while length >= 0x80 {
+                arguments.push(length as u8 | 0x80);
+                length >>= 7;
+            }
+            arguments.push(length as u8);
+            arguments.extend_from_slice(field);
+        }
+        let answer = hostcalls::call_foreign_function("verify_signature", Some(&arguments)).ok()?;
+        // Field 1, the result, is true. A false one is left out.
+        Some(answer.is_some_and(|answer| answer.starts_with(&[0x08, 0x01])))
+    }
+}
+
+/// Envoy's ids of the metrics, all defined at the start so that each shows before its first event.
+struct Statistics {
+    of_worker: Vec<Option<u32>>,
+    denied: Vec<Option<u32>>,
+    shadow_denied: Vec<Option<u32>>,
+    of_providers: Vec<Vec<Option<u32>>>,
+}
+
+impl Statistics {
+    fn define(config: &Config) -> Statistics {
+        let define = |kind, name: &str| hostcalls::define_metric(kind, &format!("tokengate.{name}")).ok();
+        let by_code = |group| Code::ALL.iter().map(|code| define(MetricType::Counter, &format!("{group}.{code}"))).collect();
+        let of_provider = |id: &str| PROVIDER_METRICS.iter().map(|(_, kind, name)| define(*kind, &format!("provider.{id}.{name}"))).collect();
+        Statistics {
+            of_worker: WORKER_METRICS.iter().map(|(_, name)| define(MetricType::Counter, name)).collect(),
+            denied: by_code("denied"),
+            shadow_denied: by_code("shadow_denied"),
+            of_providers: config.providers.iter().map(|provider| of_provider(&provider.id)).collect(),
+        }
+    }
+
+    fn id(&self, metric: Metric) -> Option<u32> {
+        *match metric {
+            Metric::Denied(code) => self.denied.get(code as usize),
+            Metric::ShadowDenied(code) => self.shadow_denied.get(code as usize),
+            Metric::Provider(index, wanted) => {
+                self.of_providers.get(index)?.get(PROVIDER_METRICS.iter().position(|(known, ..)| *known == wanted)?)
+            }
+            wanted => self.of_worker.get(WORKER_METRICS.iter().position(|(known, _)| *known == wanted)?),
+        }?
+    }
+}
+
+// A lost count is no reason to fail a request.
+impl Metrics for Statistics {
+    fn count(&self, metric: Metric) {
+        let _ = self.id(metric).map(|id| hostcalls::increment_metric(id, 1));
+    }
+
+    fn set(&self, metric: Metric, value: u64) {
+        let _ = self.id(metric).map(|id| hostcalls::record_metric(id, value));
+    }
+}
