@@ -15,7 +15,20 @@ const UNUSED_CALLBACKS = [
 const [input, output] = process.argv.slice(2);
 if (!input || !output) throw new Error("usage: optimise-filter.js COMPILED.wasm OPTIMISED.wasm");
 
+// What rustc emits by default, and SIMD. Binaryen must use nothing newer: older Envoys would refuse it.
+const { Features } = binaryen;
+const features =
+  Features.BulkMemory |
+  Features.BulkMemoryOpt |
+  Features.CallIndirectOverlong |
+  Features.Multivalue |
+  Features.MutableGlobals |
+  Features.NontrappingFPToInt |
+  Features.SIMD128 |
+  Features.SignExt;
+
 const module = binaryen.readBinary(readFileSync(input));
+module.setFeatures(features);
 for (const name of UNUSED_CALLBACKS) module.removeExport(name);
 binaryen.setOptimizeLevel(3);
 binaryen.setShrinkLevel(0);

@@ -4,21 +4,21 @@
 mod binding;
 mod cache;
 mod collections;
-mod keys;
-mod online;
-mod policy;
-mod reply;
-mod token;
 mod config;
 mod engine;
 mod host;
-#[cfg(all(feature = "filter", target_arch = "wasm32"))]
-mod proxy;
 mod jose;
 mod json;
+mod keys;
 mod limits;
+mod online;
+mod policy;
+#[cfg(all(feature = "filter", target_arch = "wasm32"))]
+mod proxy;
 mod rejection;
+mod reply;
 mod request;
 mod time;
+mod token;
 mod trace;
 mod url;

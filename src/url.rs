@@ -115,7 +115,10 @@ mod tests {
     #[test]
     fn reads_the_parts() {
         let url = Url::parse("HTTPS://Id.Example:443/keys?appid=1#x").unwrap();
-        assert_eq!((url.origin(), url.target()), ("https://id.example".into(), "/keys?appid=1".into()));
+        assert_eq!(
+            (url.origin(), url.target()),
+            ("https://id.example".into(), "/keys?appid=1".into())
+        );
         assert_eq!(url.to_string(), "https://id.example/keys");
         let url = Url::parse("http://[::1]:8080?a").unwrap();
         assert_eq!((url.authority(), url.target()), ("[::1]:8080".into(), "/?a".into()));
@@ -123,7 +126,18 @@ mod tests {
 
     #[test]
     fn refuses_what_parsers_disagree_on() {
-        for text in ["a.example", "ftp://a", "https://", "https://u@a", "https://a\\b", "https://a:0", "https://a:+1", "https://a:70000", "https://a/ b", "https://a/\r\n"] {
+        for text in [
+            "a.example",
+            "ftp://a",
+            "https://",
+            "https://u@a",
+            "https://a\\b",
+            "https://a:0",
+            "https://a:+1",
+            "https://a:70000",
+            "https://a/ b",
+            "https://a/\r\n",
+        ] {
             assert!(Url::parse(text).is_err(), "{text}");
         }
     }

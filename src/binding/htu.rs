@@ -6,8 +6,16 @@ use crate::request::{Request, split_at_byte};
 use crate::url::Url;
 
 /// What a URI may not hold. Clients differ on whether they encode it.
-const NOT_IN_URIS: &AsciiSet =
-    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'^').add(b'`').add(b'{').add(b'|').add(b'}');
+const NOT_IN_URIS: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'<')
+    .add(b'>')
+    .add(b'^')
+    .add(b'`')
+    .add(b'{')
+    .add(b'|')
+    .add(b'}');
 
 /// The URLs by which a client may have called this request, normalised.
 pub fn of_request(request: &Request<'_>, public_urls: &[Url]) -> Vec<String> {
@@ -43,7 +51,9 @@ fn normalise_escapes(path: &str) -> String {
     let mut rest = path.as_bytes();
     while let Some((&first, after)) = rest.split_first() {
         rest = match rest.split_at_checked(3) {
-            Some((escape @ [b'%', high, low], after)) if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
+            Some((escape @ [b'%', high, low], after))
+                if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() =>
+            {
                 for byte in percent_decode(escape) {
                     match byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
                         true => normal.push(char::from(byte)),
@@ -76,7 +86,15 @@ mod tests {
 
     #[test]
     fn different_urls_stay_different() {
-        let urls = ["https://a/x/y", "http://a/x/y", "https://a:8443/x/y", "https://a/x%2Fy", "https://a/X/y", "https://a/x/y/", "https://a/x//y"];
+        let urls = [
+            "https://a/x/y",
+            "http://a/x/y",
+            "https://a:8443/x/y",
+            "https://a/x%2Fy",
+            "https://a/X/y",
+            "https://a/x/y/",
+            "https://a/x//y",
+        ];
         let distinct: std::collections::BTreeSet<String> = urls.map(normal).into();
         assert_eq!(distinct.len(), urls.len());
     }

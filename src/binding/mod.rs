@@ -57,12 +57,17 @@ impl<'a> Confirmation<'a> {
             None => Some(Confirmation::default()),
         };
         let is_called_dpop = claims.origin == Origin::Introspection
-            && claims.all().get_str("token_type").is_some_and(|kind| kind.eq_ignore_ascii_case("dpop"));
-        confirmation.filter(|confirmation| confirmation.key.is_some() || !is_called_dpop).ok_or_else(|| {
-            trace.refuse("binding", Code::BindingMismatch, || {
-                compared(shown(cnf), "a binding by jkt or x5t#S256").of_claim("cnf")
+            && claims
+                .all()
+                .get_str("token_type")
+                .is_some_and(|kind| kind.eq_ignore_ascii_case("dpop"));
+        confirmation
+            .filter(|confirmation| confirmation.key.is_some() || !is_called_dpop)
+            .ok_or_else(|| {
+                trace.refuse("binding", Code::BindingMismatch, || {
+                    compared(shown(cnf), "a binding by jkt or x5t#S256").of_claim("cnf")
+                })
             })
-        })
     }
 
     fn from_methods(cnf: Value<'a>) -> Option<Confirmation<'a>> {
@@ -79,10 +84,17 @@ impl<'a> Confirmation<'a> {
     }
 
     /// Checks that the token's binding, the scheme and the route's demand agree.
-    pub fn check_use(&self, scheme: Scheme, required: Option<Binding>, trace: &mut Trace) -> Result<(), Code> {
+    pub fn check_use(
+        &self,
+        scheme: Scheme,
+        required: Option<Binding>,
+        trace: &mut Trace,
+    ) -> Result<(), Code> {
         let fitting_scheme = if self.key.is_some() { Scheme::Dpop } else { Scheme::Bearer };
         let (is_met, expected) = match required {
-            _ if scheme != fitting_scheme => (false, "the DPoP scheme exactly for tokens that are bound to a key"),
+            _ if scheme != fitting_scheme => {
+                (false, "the DPoP scheme exactly for tokens that are bound to a key")
+            }
             Some(Binding::Dpop) => (self.key.is_some(), "a token bound to a DPoP key"),
             Some(Binding::Mtls) => (self.certificate.is_some(), "a token bound to a certificate"),
             None => (true, "the scheme that fits the token"),
@@ -102,9 +114,14 @@ impl<'a> Confirmation<'a> {
         let Some(thumbprint) = self.certificate else { return Ok(()) };
         let presented = (request.certificate)();
         let wanted = base64::decode_tolerantly(thumbprint.as_bytes());
-        let matches = presented.zip(wanted).is_some_and(|(presented, wanted)| constant_time_eq(&presented, &wanted));
+        let matches = presented
+            .zip(wanted)
+            .is_some_and(|(presented, wanted)| constant_time_eq(&presented, &wanted));
         trace.check("certificate", matches, Code::BindingMismatch, || {
-            compared(quoted(presented.map(|digest| base64::encode(&digest)).as_deref()), quoted(Some(thumbprint)))
+            compared(
+                quoted(presented.map(|digest| base64::encode(&digest)).as_deref()),
+                quoted(Some(thumbprint)),
+            )
         })
     }
 }

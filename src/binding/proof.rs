@@ -39,16 +39,22 @@ pub struct ProofCheck<'a> {
 impl ProofCheck<'_> {
     /// Runs the checks, the cheap ones first.
     pub fn run(&self, trace: &mut Trace) -> Result<Proof, Code> {
-        let jws = self.read().map_err(|found| refuse(trace, "proof", compared(found, "one DPoP header with a JWT")))?;
+        let jws = self.read().map_err(|found| {
+            refuse(trace, "proof", compared(found, "one DPoP header with a JWT"))
+        })?;
         let claims = jws.payload.root();
 
         // 4 and 5
         let is_typed = jws.header.media_type().as_deref() == Some("dpop+jwt");
-        demand(trace, "proof type", is_typed, || compared(shown(jws.header.all().get("typ")), "dpop+jwt"))?;
-        let algorithm = Algorithm::from_name(jws.header.alg()).filter(|&algorithm| self.settings.algorithms.contains(algorithm));
-        let algorithm = trace.step("proof algorithm", algorithm.ok_or(Code::InvalidDpopProof), || {
-            compared(quoted(Some(jws.header.alg())), self.settings.algorithms.names())
+        demand(trace, "proof type", is_typed, || {
+            compared(shown(jws.header.all().get("typ")), "dpop+jwt")
         })?;
+        let algorithm = Algorithm::from_name(jws.header.alg())
+            .filter(|&algorithm| self.settings.algorithms.contains(algorithm));
+        let algorithm =
+            trace.step("proof algorithm", algorithm.ok_or(Code::InvalidDpopProof), || {
+                compared(quoted(Some(jws.header.alg())), self.settings.algorithms.names())
+            })?;
 
         // 3
         let jti = claims.get_str("jti").filter(|jti| !jti.is_empty());
@@ -58,20 +64,36 @@ impl ProofCheck<'_> {
         self.check_request(claims, issued_at, trace)?;
 
         // 6 and 7
-        let (key, thumbprint) = read_key(&jws).map_err(|found| refuse(trace, "proof key", compared(found, "a public key in jwk")))?;
-        let is_signed = key.serves(algorithm) && self.verifier.verifies(&key.key, algorithm, jws.signed, &jws.signature, self.metrics);
-        demand(trace, "proof signature", is_signed, || compared(if is_signed { "valid" } else { "invalid" }, "a signature by its jwk"))?;
+        let (key, thumbprint) = read_key(&jws)
+            .map_err(|found| refuse(trace, "proof key", compared(found, "a public key in jwk")))?;
+        let is_signed = key.serves(algorithm)
+            && self.verifier.verifies(
+                &key.key,
+                algorithm,
+                jws.signed,
+                &jws.signature,
+                self.metrics,
+            );
+        demand(trace, "proof signature", is_signed, || {
+            compared(if is_signed { "valid" } else { "invalid" }, "a signature by its jwk")
+        })?;
 
         // 12
-        trace.check("proof key", same_text(&thumbprint, self.thumbprint), Code::BindingMismatch, || {
-            compared(quoted(Some(&thumbprint)), quoted(Some(self.thumbprint)))
-        })?;
+        trace.check(
+            "proof key",
+            same_text(&thumbprint, self.thumbprint),
+            Code::BindingMismatch,
+            || compared(quoted(Some(&thumbprint)), quoted(Some(self.thumbprint))),
+        )?;
 
         // 10, last: a client that is told to repeat with a nonce should then succeed.
         if let Some(settings) = &self.settings.nonce {
             let written = claims.get_str("nonce");
-            let is_current = written.is_some_and(|nonce| nonce::is_current(settings, nonce, self.now));
-            trace.check("proof nonce", is_current, Code::UseDpopNonce, || compared(quoted(written), "a recent nonce from the gateway"))?;
+            let is_current =
+                written.is_some_and(|nonce| nonce::is_current(settings, nonce, self.now));
+            trace.check("proof nonce", is_current, Code::UseDpopNonce, || {
+                compared(quoted(written), "a recent nonce from the gateway")
+            })?;
         }
         Ok(Proof {
             id: Sha256::new().chain_update(thumbprint).chain_update(jti).finalize().into(),
@@ -85,17 +107,32 @@ impl ProofCheck<'_> {
         match (headers.next(), headers.next()) {
             (None, _) => Err("no DPoP header"),
             (_, Some(_)) => Err("several DPoP headers"),
-            (Some(proof), None) if proof.len() > limits::PROOF_BYTES => Err("a proof over the size limit"),
+            (Some(proof), None) if proof.len() > limits::PROOF_BYTES => {
+                Err("a proof over the size limit")
+            }
             (Some(proof), None) => Jws::parse(proof.trim_ascii()),
         }
     }
 
     /// 8, 9, 11 and 12: the proof is for this method, URL, time and token.
-    fn check_request(&self, claims: Value<'_>, issued_at: f64, trace: &mut Trace) -> Result<(), Code> {
+    fn check_request(
+        &self,
+        claims: Value<'_>,
+        issued_at: f64,
+        trace: &mut Trace,
+    ) -> Result<(), Code> {
         let method = claims.get_str("htm");
-        demand(trace, "proof method", method.map(str::as_bytes) == Some(self.request.method), || {
-            compared(quoted(method), quoted(Some(&String::from_utf8_lossy(self.request.method))))
-        })?;
+        demand(
+            trace,
+            "proof method",
+            method.map(str::as_bytes) == Some(self.request.method),
+            || {
+                compared(
+                    quoted(method),
+                    quoted(Some(&String::from_utf8_lossy(self.request.method))),
+                )
+            },
+        )?;
 
         let url = claims.get_str("htu").and_then(|url| htu::normalise(url.as_bytes()));
         let called = htu::of_request(self.request, &self.settings.public_urls);
@@ -109,9 +146,12 @@ impl ProofCheck<'_> {
         })?;
 
         let (written, hash) = (claims.get_str("ath"), base64::encode(&Sha256::digest(self.token)));
-        demand(trace, "proof token hash", written.is_some_and(|written| same_text(written, &hash)), || {
-            compared(quoted(written), quoted(Some(&hash)))
-        })
+        demand(
+            trace,
+            "proof token hash",
+            written.is_some_and(|written| same_text(written, &hash)),
+            || compared(quoted(written), quoted(Some(&hash))),
+        )
     }
 }
 
@@ -125,7 +165,12 @@ fn read_key(jws: &Jws<'_>) -> Result<(Jwk, String), &'static str> {
     Ok((Jwk::public(jwk)?, thumbprint))
 }
 
-fn demand(trace: &mut Trace, name: &'static str, passed: bool, describe: impl FnOnce() -> Compared) -> Result<(), Code> {
+fn demand(
+    trace: &mut Trace,
+    name: &'static str,
+    passed: bool,
+    describe: impl FnOnce() -> Compared,
+) -> Result<(), Code> {
     trace.check(name, passed, Code::InvalidDpopProof, describe)
 }
 

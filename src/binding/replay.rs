@@ -34,16 +34,23 @@ impl ReplayRecord {
             ..=LARGEST_SINGLE_BUCKET => (1, capacity),
             _ => (capacity.div_ceil(MEAN_ENTRIES), MOST_ENTRIES),
         };
-        ReplayRecord { name: format!("{RECORD_PREFIX}/replay/{capacity}"), buckets: buckets as u64, entries_per_bucket }
+        ReplayRecord {
+            name: format!("{RECORD_PREFIX}/replay/{capacity}"),
+            buckets: buckets as u64,
+            entries_per_bucket,
+        }
     }
 
     /// Records the proof, unless it is known or there is no room. Nothing is forgotten early.
     pub fn use_up(&self, proof: &Proof, store: &dyn SharedStore, now: Time) -> Result<(), Code> {
         let [a, b, c, d, e, f, g, h, .., w, x, y, z] = proof.id;
-        let key = format!("{}/{}", self.name, u64::from(u32::from_le_bytes([w, x, y, z])) % self.buckets);
+        let key =
+            format!("{}/{}", self.name, u64::from(u32::from_le_bytes([w, x, y, z])) % self.buckets);
         let [i, j, k, l] = ((proof.expires_at + GRACE_SECONDS) as u32).to_le_bytes();
         let entry: Entry = [a, b, c, d, e, f, g, h, i, j, k, l];
-        let is_live = |&&[.., i, j, k, l]: &&Entry| u64::from(u32::from_le_bytes([i, j, k, l])) >= now.whole_seconds();
+        let is_live = |&&[.., i, j, k, l]: &&Entry| {
+            u64::from(u32::from_le_bytes([i, j, k, l])) >= now.whole_seconds()
+        };
 
         for _ in 0..SWAP_TRIES {
             let (bucket, version) = store.read(&key).unzip();

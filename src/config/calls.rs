@@ -20,7 +20,10 @@ impl Clusters {
         for entry in provider.entries("cluster") {
             let host = entry.name().to_ascii_lowercase();
             if host.contains('/') || Url::parse(&format!("https://{host}")).is_err() {
-                return fault(entry, "must be named after a host, such as login.example.com or login.example.com:8443");
+                return fault(
+                    entry,
+                    "must be named after a host, such as login.example.com or login.example.com:8443",
+                );
             }
             if by_host.insert(host, entry.text().to_owned()).is_some() {
                 return fault(entry, "is repeated in another letter case");
@@ -31,13 +34,16 @@ impl Clusters {
 
     /// The cluster that the operator named for the URL.
     pub fn named_for(&self, url: &Url) -> Option<&str> {
-        let by_host = || self.by_host.get(&format!("{}:{}", url.host, url.port)).or(self.by_host.get(&url.host));
+        let by_host = || {
+            self.by_host.get(&format!("{}:{}", url.host, url.port)).or(self.by_host.get(&url.host))
+        };
         self.for_all.as_ref().or_else(by_host).map(String::as_str)
     }
 
     /// That cluster, or else the one that Istio makes for the URL's host.
     pub fn for_url(&self, url: &Url) -> String {
-        self.named_for(url).map_or_else(|| format!("outbound|{}||{}", url.port, url.host), str::to_owned)
+        self.named_for(url)
+            .map_or_else(|| format!("outbound|{}||{}", url.port, url.host), str::to_owned)
     }
 }
 
@@ -76,13 +82,19 @@ pub struct Introspection {
 }
 
 impl Introspection {
-    pub(super) fn read<'a>(settings: Value<'a>, environment: Environment<'_>) -> Checked<'a, Introspection> {
-        let secret = settings.get("client_secret").map(|secret| secret.secret(environment)).transpose()?;
+    pub(super) fn read<'a>(
+        settings: Value<'a>,
+        environment: Environment<'_>,
+    ) -> Checked<'a, Introspection> {
+        let secret =
+            settings.get("client_secret").map(|secret| secret.secret(environment)).transpose()?;
         let client_id = settings.get_str("client_id").map(str::to_owned);
         let credentials = match (settings.get_str("auth"), client_id, secret) {
             (Some("api_key"), _, secret) => Credentials::ApiKey(secret),
             (_, _, None) => Credentials::None,
-            (_, None, Some(_)) => return fault(settings, "needs \"client_id\" beside its client_secret"),
+            (_, None, Some(_)) => {
+                return fault(settings, "needs \"client_id\" beside its client_secret");
+            }
             (Some("post"), Some(id), Some(secret)) => Credentials::Post(id, secret),
             (_, Some(id), Some(secret)) => Credentials::Basic(id, secret),
         };

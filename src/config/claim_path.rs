@@ -14,7 +14,9 @@ impl ClaimPath {
     /// Reads a path. Every text is one.
     pub fn new(written: &str) -> ClaimPath {
         let steps = match written.strip_prefix('/') {
-            Some(pointer) => pointer.split('/').map(|step| step.replace("~1", "/").replace("~0", "~")).collect(),
+            Some(pointer) => {
+                pointer.split('/').map(|step| step.replace("~1", "/").replace("~0", "~")).collect()
+            }
             None if written.contains('.') => written.split('.').map(str::to_owned).collect(),
             None => Vec::new(),
         };
@@ -50,7 +52,8 @@ mod tests {
 
     #[test]
     fn an_exact_name_comes_before_descending() {
-        let claims = r#"{"a.b": 1, "a": {"b": 2, "c": 3, "d/~": [4, 5]}, "x.y": null, "x": {"y": 6}}"#;
+        let claims =
+            r#"{"a.b": 1, "a": {"b": 2, "c": 3, "d/~": [4, 5]}, "x.y": null, "x": {"y": 6}}"#;
         let claims = Document::parse(claims.into()).unwrap();
         let find = |path| ClaimPath::new(path).find(claims.root()).and_then(|value| value.as_f64());
         let found = ["a.b", "/a/b", "a.c", "/a/d~1~0/1", "x.y", "a.z"].map(find);

@@ -19,7 +19,8 @@ impl Values {
     fn of<'a>(values: impl Iterator<Item = Value<'a>>) -> Values {
         let mut all = Values::default();
         for (value, text) in values.filter_map(|value| Some((value, canonical(value)?))) {
-            let set = if value.kind() == Kind::String { &mut all.strings } else { &mut all.literals };
+            let set =
+                if value.kind() == Kind::String { &mut all.strings } else { &mut all.literals };
             set.insert(text.into_owned());
         }
         all
@@ -37,7 +38,9 @@ impl Values {
 fn canonical(value: Value<'_>) -> Option<Cow<'_, str>> {
     let text = value.scalar_text()?;
     match value.as_f64() {
-        Some(number) if text.contains(['.', 'e', 'E']) || text == "-0" => Some((number + 0.0).to_string().into()),
+        Some(number) if text.contains(['.', 'e', 'E']) || text == "-0" => {
+            Some((number + 0.0).to_string().into())
+        }
         _ => Some(text.into()),
     }
 }
@@ -66,22 +69,33 @@ impl Condition {
     fn read(entry: Value<'_>) -> Checked<'_, Condition> {
         let is_object = entry.kind() == Kind::Object;
         if is_object && entry.members().next().is_none() {
-            return fault(entry, "demands nothing; to demand that the claim is present, use required_claims");
+            return fault(
+                entry,
+                "demands nothing; to demand that the claim is present, use required_claims",
+            );
         }
-        if let Some(empty) = entry.list("prefix").chain(entry.list("suffix")).find(|affix| affix.text().is_empty()) {
+        if let Some(empty) =
+            entry.list("prefix").chain(entry.list("suffix")).find(|affix| affix.text().is_empty())
+        {
             return fault(empty, "must not be empty");
         }
         let unwanted = Values::of(entry.list("none_of"));
         let can_pass = |value: Value<'_>| !unwanted.meets(value);
         let any_of = if is_object { entry.get("any_of") } else { Some(entry) };
-        if !entry.list("all_of").all(can_pass) || any_of.is_some_and(|list| !list.one_or_many().any(can_pass)) {
+        if !entry.list("all_of").all(can_pass)
+            || any_of.is_some_and(|list| !list.one_or_many().any(can_pass))
+        {
             return fault(entry, "can never hold: none_of refuses what it demands");
         }
         Ok(Condition {
             claim: ClaimPath::new(entry.name()),
             written: entry.to_string(),
             parameter: entry.get_str("equals_param").map(str::to_owned),
-            wanted: any_of.into_iter().chain(entry.list("all_of")).map(|list| Values::of(list.one_or_many())).collect(),
+            wanted: any_of
+                .into_iter()
+                .chain(entry.list("all_of"))
+                .map(|list| Values::of(list.one_or_many()))
+                .collect(),
             unwanted,
             prefixes: entry.texts("prefix"),
             suffixes: entry.texts("suffix"),
@@ -95,12 +109,16 @@ impl Condition {
             return self.wanted.is_empty() && !has_affixes && self.parameter.is_none();
         };
         let fits_affixes = |text: &str| {
-            (self.prefixes.is_empty() || self.prefixes.iter().any(|prefix| text.starts_with(prefix)))
-                && (self.suffixes.is_empty() || self.suffixes.iter().any(|suffix| text.ends_with(suffix)))
+            (self.prefixes.is_empty()
+                || self.prefixes.iter().any(|prefix| text.starts_with(prefix)))
+                && (self.suffixes.is_empty()
+                    || self.suffixes.iter().any(|suffix| text.ends_with(suffix)))
         };
         // A path has no types, so the number 7 equals the segment `7`.
         let equals_parameter = |item: Value<'_>| {
-            item.kind() != Kind::Bool && parameter.is_some() && item.scalar_text().map(str::as_bytes) == parameter
+            item.kind() != Kind::Bool
+                && parameter.is_some()
+                && item.scalar_text().map(str::as_bytes) == parameter
         };
         self.wanted.iter().all(|values| values.meets(claim))
             && !self.unwanted.meets(claim)

@@ -35,9 +35,15 @@ impl Dpop {
         Ok(Dpop {
             algorithms: value.map_or(Algorithms::ASYMMETRIC, |value| read_algorithms(value, &[])),
             max_age: Duration::from_secs(whole("max_age_seconds").unwrap_or(60)),
-            nonce: value.and_then(|value| value.get("nonce")).map(|nonce| read_nonce(nonce, environment)).transpose()?,
+            nonce: value
+                .and_then(|value| value.get("nonce"))
+                .map(|nonce| read_nonce(nonce, environment))
+                .transpose()?,
             replay_capacity: whole("replay_capacity").unwrap_or(1_000_000) as usize,
-            public_urls: root.list("public_urls").map(Value::base_url).collect::<Checked<'_, _>>()?,
+            public_urls: root
+                .list("public_urls")
+                .map(Value::base_url)
+                .collect::<Checked<'_, _>>()?,
         })
     }
 }

@@ -57,7 +57,9 @@ pub fn fault<'a, T>(at: Value<'a>, message: impl Into<String>) -> Checked<'a, T>
 /// A suggestion to append to a message, if one of `known` is close to `written`.
 pub fn did_you_mean<'k>(written: &str, known: impl IntoIterator<Item = &'k str>) -> String {
     let written: String = written.chars().take(64).collect::<String>().to_ascii_lowercase();
-    let scored = known.into_iter().map(|name| (strsim::jaro_winkler(&written, &name.to_ascii_lowercase()), name));
+    let scored = known
+        .into_iter()
+        .map(|name| (strsim::jaro_winkler(&written, &name.to_ascii_lowercase()), name));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((similarity, name)) if similarity >= 0.8 => format!("; did you mean {name:?}?"),
         _ => String::new(),

@@ -1,6 +1,9 @@
 //! Every setting: its name, its form, and a line about it for editors.
 
-use super::shape::Shape::{self, Choice, Flag, FreeText, KeySet, List, ListOrEmpty, Map, MapOf, Object, OrObject, Scalar, Secret, Text, Whole};
+use super::shape::Shape::{
+    self, Choice, Flag, FreeText, KeySet, List, ListOrEmpty, Map, MapOf, Object, OrObject, Scalar,
+    Secret, Text, Whole,
+};
 use super::shape::{Field, optional, required};
 use crate::limits;
 use crate::rejection::Code;
@@ -13,8 +16,12 @@ const TEXTS: Shape = List(&Text);
 const TEXTS_OR_EMPTY: Shape = ListOrEmpty(&Text);
 const CONDITIONS: Shape = Map(&OrObject(&Scalar, &Object(CONDITION)));
 
-const PRESETS: &[&str] = &["oidc", "keycloak", "entra", "auth0", "okta", "cognito", "supertokens", "faable", "authrim"];
-const ALGORITHMS: &[&str] = &["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA", "Ed25519", "HS256", "HS384", "HS512"];
+const PRESETS: &[&str] =
+    &["oidc", "keycloak", "entra", "auth0", "okta", "cognito", "supertokens", "faable", "authrim"];
+const ALGORITHMS: &[&str] = &[
+    "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA",
+    "Ed25519", "HS256", "HS384", "HS512",
+];
 const ASYMMETRIC_ALGORITHMS: &[&str] = ALGORITHMS.split_at(ALGORITHMS.len() - 3).0;
 
 /// The form of a whole configuration.

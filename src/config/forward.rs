@@ -17,12 +17,31 @@ pub mod header {
     pub const EXPIRES_AT: &str = "x-auth-expires-at";
     pub const SHADOW_DENIED: &str = "x-auth-shadow-denied";
 
-    pub(super) const ALL: [&str; 9] = [SUBJECT, ISSUER, CLIENT_ID, TENANT, SCOPES, PROVIDER, TOKEN_TYPE, EXPIRES_AT, SHADOW_DENIED];
+    pub(super) const ALL: [&str; 9] = [
+        SUBJECT,
+        ISSUER,
+        CLIENT_ID,
+        TENANT,
+        SCOPES,
+        PROVIDER,
+        TOKEN_TYPE,
+        EXPIRES_AT,
+        SHADOW_DENIED,
+    ];
 }
 
 /// A claim in one of these would change how the request is framed or routed.
 const PROTOCOL_HEADERS: [&str; 10] = [
-    "host", "content-length", "transfer-encoding", "connection", "keep-alive", "upgrade", "te", "expect", "cookie", "dpop",
+    "host",
+    "content-length",
+    "transfer-encoding",
+    "connection",
+    "keep-alive",
+    "upgrade",
+    "te",
+    "expect",
+    "cookie",
+    "dpop",
 ];
 
 /// The `forward` setting.
@@ -39,9 +58,13 @@ pub struct Forward {
 impl Forward {
     pub(super) fn read<'a>(root: Value<'a>, token_from: &[Source]) -> Checked<'a, Forward> {
         let value = root.get("forward");
-        let mut owned_headers: Set<Vec<u8>> = header::ALL.iter().map(|name| name.as_bytes().to_vec()).collect();
+        let mut owned_headers: Set<Vec<u8>> =
+            header::ALL.iter().map(|name| name.as_bytes().to_vec()).collect();
         for (source, written) in token_from.iter().zip(root.list("token_from")) {
-            if source.header().is_some_and(|name| owned_headers.contains(&hyphenated(name.as_bytes()))) {
+            if source
+                .header()
+                .is_some_and(|name| owned_headers.contains(&hyphenated(name.as_bytes())))
+            {
                 return fault(written, "names a header that the filter sets itself");
             }
         }
@@ -49,7 +72,11 @@ impl Forward {
             let name = at.header_name(written)?;
             let plain = hyphenated(name.as_bytes());
             let is_same = |other: &str| hyphenated(other.as_bytes()) == plain;
-            if PROTOCOL_HEADERS.into_iter().chain(token_from.iter().filter_map(Source::header)).any(is_same) {
+            if PROTOCOL_HEADERS
+                .into_iter()
+                .chain(token_from.iter().filter_map(Source::header))
+                .any(is_same)
+            {
                 return fault(at, "names a header that has another job");
             }
             if !owned_headers.insert(plain) {
@@ -62,7 +89,10 @@ impl Forward {
             .flat_map(|value| value.entries("claims"))
             .map(|entry| Ok((own(entry, entry.name())?, ClaimPath::new(entry.text()))))
             .collect::<Checked<'_, _>>()?;
-        let payload_header = value.and_then(|value| value.get("payload_header")).map(|name| own(name, name.text())).transpose()?;
+        let payload_header = value
+            .and_then(|value| value.get("payload_header"))
+            .map(|name| own(name, name.text()))
+            .transpose()?;
         let flag = |name| value.and_then(|value| value.flag(name));
         Ok(Forward {
             token: flag("token").unwrap_or(true),

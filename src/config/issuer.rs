@@ -14,7 +14,11 @@ pub fn issuer_matches(pattern: &str, issuer: &str, tid: Option<&str>) -> bool {
     match (pattern.contains(TENANT_PLACEHOLDER), tid) {
         (false, _) => constant_time_eq(pattern.as_bytes(), issuer.as_bytes()),
         (true, Some(tid)) => {
-            is_tenant_id(tid) && constant_time_eq(pattern.replace(TENANT_PLACEHOLDER, tid).as_bytes(), issuer.as_bytes())
+            is_tenant_id(tid)
+                && constant_time_eq(
+                    pattern.replace(TENANT_PLACEHOLDER, tid).as_bytes(),
+                    issuer.as_bytes(),
+                )
         }
         (true, None) => false,
     }
@@ -36,7 +40,8 @@ pub struct Issuers {
 
 impl Issuers {
     pub(super) fn read(provider: Value<'_>) -> Checked<'_, Issuers> {
-        let has_stray_brace = |issuer: &Value<'_>| issuer.text().replace(TENANT_PLACEHOLDER, "").contains(['{', '}']);
+        let has_stray_brace =
+            |issuer: &Value<'_>| issuer.text().replace(TENANT_PLACEHOLDER, "").contains(['{', '}']);
         if let Some(issuer) = provider.list("issuer").find(has_stray_brace) {
             return fault(issuer, "has a placeholder other than {tenantid}");
         }
@@ -44,11 +49,21 @@ impl Issuers {
         let has_template = patterns.iter().any(|pattern| pattern.contains(TENANT_PLACEHOLDER));
         let ids = provider.texts("tenant_ids");
         let tenant_ids = match provider.get("tenant_ids") {
-            None if has_template => return fault(provider, "needs \"tenant_ids\", a list or \"*\", because its issuer has {tenantid}"),
-            Some(listed) if !has_template => return fault(listed, "has no effect, because no issuer has {tenantid}"),
+            None if has_template => {
+                return fault(
+                    provider,
+                    "needs \"tenant_ids\", a list or \"*\", because its issuer has {tenantid}",
+                );
+            }
+            Some(listed) if !has_template => {
+                return fault(listed, "has no effect, because no issuer has {tenantid}");
+            }
             _ if ids == ["*"] => None,
             Some(listed) if !ids.iter().all(|id| is_tenant_id(id)) => {
-                return fault(listed, "must be \"*\" alone, or ids of letters, digits, '-', '_' and '.'");
+                return fault(
+                    listed,
+                    "must be \"*\" alone, or ids of letters, digits, '-', '_' and '.'",
+                );
             }
             _ => Some(ids.iter().map(|id| id.to_ascii_lowercase()).collect()),
         };
@@ -66,7 +81,8 @@ impl Issuers {
     pub fn are_described_by(&self, issuer: &str) -> bool {
         self.patterns.iter().any(|pattern| {
             let around = pattern.split_once(TENANT_PLACEHOLDER);
-            let tid = around.and_then(|(before, after)| issuer.strip_prefix(before)?.strip_suffix(after));
+            let tid =
+                around.and_then(|(before, after)| issuer.strip_prefix(before)?.strip_suffix(after));
             pattern == issuer || self.accept(issuer, tid)
         })
     }
@@ -86,7 +102,8 @@ impl Issuers {
         let mut ids: Vec<&String> = self.tenant_ids.iter().flatten().collect();
         ids.sort();
         let templates = self.patterns.iter().filter(|pattern| pattern.contains(TENANT_PLACEHOLDER));
-        let filled = templates.flat_map(|template| ids.iter().map(|id| template.replace(TENANT_PLACEHOLDER, id)));
+        let filled = templates
+            .flat_map(|template| ids.iter().map(|id| template.replace(TENANT_PLACEHOLDER, id)));
         self.literals().cloned().chain(filled).collect()
     }
 }

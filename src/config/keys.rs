@@ -26,22 +26,36 @@ pub struct KeySettings {
 }
 
 impl KeySettings {
-    pub(super) fn read<'a>(provider: Value<'a>, algorithms: Algorithms, environment: Environment<'_>) -> Checked<'a, KeySettings> {
+    pub(super) fn read<'a>(
+        provider: Value<'a>,
+        algorithms: Algorithms,
+        environment: Environment<'_>,
+    ) -> Checked<'a, KeySettings> {
         let jwks = provider.get("jwks");
-        let (inline, skipped) = jwks.map(|set| read_inline(set, environment)).transpose()?.unwrap_or_default();
+        let (inline, skipped) =
+            jwks.map(|set| read_inline(set, environment)).transpose()?.unwrap_or_default();
         let has_key_for = |algorithm| inline.keys().iter().any(|key| key.serves(algorithm));
-        if let Some(hmac) = algorithms.iter().find(|&each| each.is_symmetric() && !has_key_for(each)) {
-            let message = format!("lists {}, but jwks has no oct key for it that is at least as long as the hash", hmac.name());
+        if let Some(hmac) =
+            algorithms.iter().find(|&each| each.is_symmetric() && !has_key_for(each))
+        {
+            let message = format!(
+                "lists {}, but jwks has no oct key for it that is at least as long as the hash",
+                hmac.name()
+            );
             return fault(provider.get("algorithms").unwrap_or(provider), message);
         }
         if let Some(jwks) = jwks.filter(|_| !algorithms.iter().any(has_key_for)) {
             let reason = skipped.first().map(|first| format!("; {first}")).unwrap_or_default();
-            return fault(jwks, format!("has no usable key for the algorithms {}{reason}", algorithms.names()));
+            return fault(
+                jwks,
+                format!("has no usable key for the algorithms {}{reason}", algorithms.names()),
+            );
         }
         Ok(KeySettings {
             inline,
             skipped,
-            are_fetched: jwks.is_none() || provider.get("jwks_uri").or(provider.get("discovery_uri")).is_some(),
+            are_fetched: jwks.is_none()
+                || provider.get("jwks_uri").or(provider.get("discovery_uri")).is_some(),
             uri: provider.get("jwks_uri").map(Value::url).transpose()?,
             ttl: provider.seconds("jwks_cache_ttl_seconds", 3600),
             max_stale: provider.seconds("jwks_max_stale_seconds", 86_400),
@@ -50,16 +64,23 @@ impl KeySettings {
     }
 }
 
-fn read_inline<'a>(set: Value<'a>, environment: Environment<'_>) -> Checked<'a, (KeySet, Vec<String>)> {
+fn read_inline<'a>(
+    set: Value<'a>,
+    environment: Environment<'_>,
+) -> Checked<'a, (KeySet, Vec<String>)> {
     if let Some(text) = set.as_str() {
         let document = Document::parse_response(text.as_bytes())
             .or_else(|_| fault(set, "is not a key set in JSON; for a URL, use jwks_uri"))?;
-        return read_keys(document.root(), environment).map_err(|Fault { message, .. }| Fault { at: set, message });
+        return read_keys(document.root(), environment)
+            .map_err(|Fault { message, .. }| Fault { at: set, message });
     }
     read_keys(set, environment)
 }
 
-fn read_keys<'a>(set: Value<'a>, environment: Environment<'_>) -> Checked<'a, (KeySet, Vec<String>)> {
+fn read_keys<'a>(
+    set: Value<'a>,
+    environment: Environment<'_>,
+) -> Checked<'a, (KeySet, Vec<String>)> {
     if set.get("keys").is_none() {
         return fault(set, "needs \"keys\", a list of keys");
     }

@@ -96,10 +96,16 @@ impl Config {
     fn read<'a>(root: Value<'a>, environment: Environment<'_>) -> Checked<'a, Config> {
         shape::validate(root, &fields::CONFIG)?;
         let listed = root.list("providers").enumerate();
-        let mut providers = listed.map(|(index, value)| Provider::read(index, value, environment)).collect::<Checked<'_, Vec<_>>>()?;
+        let mut providers = listed
+            .map(|(index, value)| Provider::read(index, value, environment))
+            .collect::<Checked<'_, Vec<_>>>()?;
         let ids = ProviderIds::new(&providers, root)?;
-        let routes = root.list("routes").map(|route| Route::read(route, &ids)).collect::<Checked<'_, _>>()?;
-        let tenants = root.get("tenants").map(|tenants| Tenants::read(tenants, &ids)).transpose()?;
+        let routes = root
+            .list("routes")
+            .map(|route| Route::read(route, &ids))
+            .collect::<Checked<'_, _>>()?;
+        let tenants =
+            root.get("tenants").map(|tenants| Tenants::read(tenants, &ids)).transpose()?;
         for tenant in tenants.iter().flat_map(Tenants::all) {
             if let Some(provider) = providers.get_mut(tenant.provider) {
                 provider.has_tenant = true;
@@ -110,11 +116,25 @@ impl Config {
             None => vec![Source::Authorization],
         };
         let implications = root.get("scope_implies");
-        let implied = |entry: Value<'_>| entry.one_or_many().flat_map(|item| item.text().split_whitespace()).map(str::to_owned).collect();
+        let implied = |entry: Value<'_>| {
+            entry
+                .one_or_many()
+                .flat_map(|item| item.text().split_whitespace())
+                .map(str::to_owned)
+                .collect()
+        };
         let config = Config {
             issuers: IssuerIndex::new(providers.iter().map(|provider| &provider.issuers)),
-            providers_of_no_tenant: providers.iter().filter(|provider| !provider.has_tenant).map(|provider| provider.index).collect(),
-            max_token_bytes: providers.iter().map(|provider| provider.max_token_bytes).max().unwrap_or(0),
+            providers_of_no_tenant: providers
+                .iter()
+                .filter(|provider| !provider.has_tenant)
+                .map(|provider| provider.index)
+                .collect(),
+            max_token_bytes: providers
+                .iter()
+                .map(|provider| provider.max_token_bytes)
+                .max()
+                .unwrap_or(0),
             providers,
             routes,
             default_route: Route::default(),
@@ -128,7 +148,11 @@ impl Config {
             realm: root.get_str("realm").unwrap_or("api").to_owned(),
             allow_cors_preflight: root.flag("allow_cors_preflight").unwrap_or(false),
             case_insensitive_paths: root.flag("case_insensitive_paths").unwrap_or(false),
-            scope_implies: implications.into_iter().flat_map(Value::members).map(|entry| (entry.name().to_owned(), implied(entry))).collect(),
+            scope_implies: implications
+                .into_iter()
+                .flat_map(Value::members)
+                .map(|entry| (entry.name().to_owned(), implied(entry)))
+                .collect(),
             tenants,
             dpop: Dpop::read(root, environment)?,
             resources: Resource::read_all(root)?,
@@ -163,7 +187,13 @@ impl<'p> ProviderIds<'p> {
         let id = reference.text();
         match self.0.get(id) {
             Some(&index) => Ok(index),
-            None => fault(reference, format!("names {id:?}, which is no provider's id{}", did_you_mean(id, self.0.keys().copied()))),
+            None => fault(
+                reference,
+                format!(
+                    "names {id:?}, which is no provider's id{}",
+                    did_you_mean(id, self.0.keys().copied())
+                ),
+            ),
         }
     }
 }

@@ -35,7 +35,8 @@ impl PathPattern {
             return fault(value, "must start with a slash; /* matches every path");
         }
         let fixed = text.strip_suffix("/*");
-        let written = fixed.unwrap_or_else(|| text.strip_suffix('/').unwrap_or(text)).split('/').skip(1);
+        let written =
+            fixed.unwrap_or_else(|| text.strip_suffix('/').unwrap_or(text)).split('/').skip(1);
         if written.clone().count() > limits::ROUTE_SEGMENTS {
             return fault(value, format!("has more than {} segments", limits::ROUTE_SEGMENTS));
         }
@@ -54,13 +55,20 @@ impl PathPattern {
 
     /// Which segment is `{name}`.
     pub fn position_of(&self, name: &str) -> Option<usize> {
-        self.segments.iter().position(|segment| matches!(segment, Segment::Parameter(own) if own == name))
+        self.segments
+            .iter()
+            .position(|segment| matches!(segment, Segment::Parameter(own) if own == name))
     }
 }
 
 fn read_segment(text: &str) -> Result<Segment, &'static str> {
-    let is_name = |name: &&str| !name.is_empty() && name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter));
-    if let Some(name) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).filter(is_name) {
+    let is_name = |name: &&str| {
+        !name.is_empty()
+            && name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
+    };
+    if let Some(name) =
+        text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).filter(is_name)
+    {
         return Ok(Segment::Parameter(name.to_owned()));
     }
     let decoded: Vec<u8> = percent_decode_str(text).collect();
@@ -70,8 +78,12 @@ fn read_segment(text: &str) -> Result<Segment, &'static str> {
         Err("may have {name} only as a whole segment, with a name of letters, digits, '_' and '-'")
     } else if text.contains(['?', '#']) {
         Err("must not have a query or fragment; routes match the path alone")
-    } else if matches!(decoded.as_slice(), b"" | b"." | b"..") || decoded.iter().any(|byte| b"/\\;".contains(byte)) {
-        Err("can never match: backends disagree on //, dot segments, ';', '\\' and %2F, so such requests are ambiguous_path")
+    } else if matches!(decoded.as_slice(), b"" | b"." | b"..")
+        || decoded.iter().any(|byte| b"/\\;".contains(byte))
+    {
+        Err(
+            "can never match: backends disagree on //, dot segments, ';', '\\' and %2F, so such requests are ambiguous_path",
+        )
     } else {
         Ok(Segment::Literal(decoded))
     }
@@ -108,9 +120,10 @@ pub(super) fn read_domain<'a>(value: Value<'a>, text: &str) -> Checked<'a, Vec<u
 
 fn read_host<'a>(value: Value<'a>, text: &str) -> Checked<'a, Vec<u8>> {
     match Url::parse(&format!("https://{text}")) {
-        Ok(url) if !text.contains(['/', '?', '#']) => {
-            Ok(bare_host(url.host.as_bytes()).to_vec())
-        }
-        _ => fault(value, "must be a host name in ASCII, such as api.example.com, with no scheme or path"),
+        Ok(url) if !text.contains(['/', '?', '#']) => Ok(bare_host(url.host.as_bytes()).to_vec()),
+        _ => fault(
+            value,
+            "must be a host name in ASCII, such as api.example.com, with no scheme or path",
+        ),
     }
 }

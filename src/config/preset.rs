@@ -17,10 +17,11 @@ impl Mark {
     /// Whether the claim is there with one of the values; `None` if it is absent.
     pub fn is_on(&self, claims: Value<'_>) -> Option<bool> {
         let claim = claims.get(self.claim)?;
-        let is_value = |json: &&str| match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
-            Some(text) => claim.as_str() == Some(text),
-            None => claim.as_f64().is_some() && claim.as_f64() == json.parse().ok(),
-        };
+        let is_value =
+            |json: &&str| match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+                Some(text) => claim.as_str() == Some(text),
+                None => claim.as_f64().is_some() && claim.as_f64() == json.parse().ok(),
+            };
         Some(self.values.is_empty() || self.values.iter().any(is_value))
     }
 }
@@ -91,7 +92,12 @@ const VENDORS: &[Preset] = &[
         introspection_members: &["token_introspection_endpoint", "introspection_endpoint"],
         ..OIDC
     },
-    Preset { name: "faable", algorithms: &["RS256"], scope_claims: &["scope", "permissions"], ..OIDC },
+    Preset {
+        name: "faable",
+        algorithms: &["RS256"],
+        scope_claims: &["scope", "permissions"],
+        ..OIDC
+    },
     Preset { name: "authrim", max_token_bytes: 8192, required_claims: &["sub", "iat"], ..OIDC },
 ];
 

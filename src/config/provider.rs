@@ -49,16 +49,33 @@ pub struct Provider {
 }
 
 const FETCH_SETTINGS: [&str; 11] = [
-    "id", "preset", "issuer", "tenant_ids", "cluster", "jwks_uri", "discovery_uri",
-    "jwks_cache_ttl_seconds", "jwks_max_stale_seconds", "jwks_cooldown_seconds", "timeout_seconds",
+    "id",
+    "preset",
+    "issuer",
+    "tenant_ids",
+    "cluster",
+    "jwks_uri",
+    "discovery_uri",
+    "jwks_cache_ttl_seconds",
+    "jwks_max_stale_seconds",
+    "jwks_cooldown_seconds",
+    "timeout_seconds",
 ];
 
 impl Provider {
-    pub(super) fn read<'a>(index: usize, value: Value<'a>, environment: Environment<'_>) -> Checked<'a, Provider> {
+    pub(super) fn read<'a>(
+        index: usize,
+        value: Value<'a>,
+        environment: Environment<'_>,
+    ) -> Checked<'a, Provider> {
         if value.get("audience").or(value.get("client_ids")).is_none() {
-            return fault(value, "needs \"audience\" or \"client_ids\"; without one, a token for any other API would pass");
+            return fault(
+                value,
+                "needs \"audience\" or \"client_ids\"; without one, a token for any other API would pass",
+            );
         }
-        if let Some(parameter) = value.entries("claims").find_map(|entry| entry.get("equals_param")) {
+        if let Some(parameter) = value.entries("claims").find_map(|entry| entry.get("equals_param"))
+        {
             return fault(parameter, "works only in a route, which has a path");
         }
         let preset = Preset::named(value.get_str("preset"));
@@ -76,7 +93,9 @@ impl Provider {
             client_ids: value.texts("client_ids"),
             algorithms,
             clock_skew: value.seconds("clock_skew_seconds", 60),
-            max_token_bytes: value.whole("max_token_bytes").map_or(preset.max_token_bytes, |bytes| bytes as usize),
+            max_token_bytes: value
+                .whole("max_token_bytes")
+                .map_or(preset.max_token_bytes, |bytes| bytes as usize),
             max_lifetime: value.whole("max_lifetime_seconds").map(Duration::from_secs),
             scope_claims: claim_paths("scope_claims", preset.scope_claims),
             tenant_claims: claim_paths("tenant_claims", preset.tenant_claims),
@@ -86,13 +105,19 @@ impl Provider {
             revoked: value.entries("revoked").map(Revoked::read).collect(),
             rfc9068: value.flag("rfc9068").unwrap_or(false),
             keys: KeySettings::read(value, algorithms, environment)?,
-            introspection: value.get("introspection").map(|settings| Introspection::read(settings, environment)).transpose()?,
+            introspection: value
+                .get("introspection")
+                .map(|settings| Introspection::read(settings, environment))
+                .transpose()?,
             userinfo: value.get("userinfo").map(Lookup::read).transpose()?,
             discovery_uri: None,
             clusters: Clusters::read(value)?,
             timeout: value.seconds("timeout_seconds", 5),
             has_tenant: false,
-            fetch_settings: FETCH_SETTINGS.iter().filter_map(|name| Some(format!("{name}={};", value.get(name)?))).collect(),
+            fetch_settings: FETCH_SETTINGS
+                .iter()
+                .filter_map(|name| Some(format!("{name}={};", value.get(name)?)))
+                .collect(),
         };
         provider.discovery_uri = provider.read_discovery_uri(value)?;
         Ok(provider)
@@ -118,10 +143,17 @@ impl Provider {
         let issuer = value.list("issuer").next().unwrap_or(value);
         // Entra ID serves the document for all tenants under `common`.
         let base = issuer.text().replace(TENANT_PLACEHOLDER, "common");
-        let derived = || Url::parse(&format!("{}/.well-known/openid-configuration", base.trim_end_matches('/')));
+        let derived = || {
+            Url::parse(&format!("{}/.well-known/openid-configuration", base.trim_end_matches('/')))
+        };
         match configured.map_or_else(derived, Ok) {
             Ok(url) => Ok(Some(url)),
-            Err(reason) => fault(issuer, format!("{reason}, so nothing can be discovered from it; correct it, or set discovery_uri or jwks_uri")),
+            Err(reason) => fault(
+                issuer,
+                format!(
+                    "{reason}, so nothing can be discovered from it; correct it, or set discovery_uri or jwks_uri"
+                ),
+            ),
         }
     }
 }
@@ -131,14 +163,19 @@ fn read_id(provider: Value<'_>) -> Checked<'_, String> {
     match provider.get("id") {
         None => Ok("default".to_owned()),
         Some(id) if id.text().bytes().all(allowed) => Ok(id.text().to_owned()),
-        Some(id) => fault(id, "may hold only letters, digits, '-', '_' and '.', because it becomes part of metric names"),
+        Some(id) => fault(
+            id,
+            "may hold only letters, digits, '-', '_' and '.', because it becomes part of metric names",
+        ),
     }
 }
 
 /// The `algorithms` of `owner`, else `default`, else all but HMAC.
 pub(super) fn read_algorithms(owner: Value<'_>, default: &[&str]) -> Algorithms {
     match owner.get("algorithms") {
-        Some(list) => list.one_or_many().filter_map(|name| Algorithm::from_name(name.text())).collect(),
+        Some(list) => {
+            list.one_or_many().filter_map(|name| Algorithm::from_name(name.text())).collect()
+        }
         None if default.is_empty() => Algorithms::ASYMMETRIC,
         None => default.iter().filter_map(|name| Algorithm::from_name(name)).collect(),
     }

@@ -85,13 +85,18 @@ impl<'a> Value<'a> {
             None => self.text().to_owned(),
             Some((_, Some(text))) => text,
             Some((name, None)) => {
-                return fault(self, format!("names the environment variable {name:?}, which is not set"));
+                return fault(
+                    self,
+                    format!("names the environment variable {name:?}, which is not set"),
+                );
             }
         };
         // A secret that came from a file or a YAML block usually ends in a line break.
         match text.trim_end_matches(['\r', '\n']) {
             "" => fault(self, "is empty"),
-            text if text.contains(char::is_control) => fault(self, "has a line break or control character"),
+            text if text.contains(char::is_control) => {
+                fault(self, "has a line break or control character")
+            }
             text => Ok(Secret(text.to_owned())),
         }
     }

@@ -47,7 +47,12 @@ impl Resource {
                     return fault(written, "has the same host and path as an earlier resource");
                 }
                 let name = value.get_str("name").map(str::to_owned);
-                Ok(Resource { identifier: written.text().to_owned(), url, name, scopes: words(value, "scopes") })
+                Ok(Resource {
+                    identifier: written.text().to_owned(),
+                    url,
+                    name,
+                    scopes: words(value, "scopes"),
+                })
             })
             .collect()
     }

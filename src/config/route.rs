@@ -63,12 +63,15 @@ pub struct Route {
 
 impl Route {
     pub(super) fn read<'a>(value: Value<'a>, ids: &ProviderIds<'_>) -> Checked<'a, Route> {
-        let mut providers = value.list("providers").map(|id| ids.find(id)).collect::<Checked<'_, Vec<_>>>()?;
+        let mut providers =
+            value.list("providers").map(|id| ids.find(id)).collect::<Checked<'_, Vec<_>>>()?;
         providers.sort_unstable();
         providers.dedup();
         let route = Route {
             paths: match value.get("path") {
-                Some(paths) => paths.one_or_many().map(PathPattern::read).collect::<Checked<'_, _>>()?,
+                Some(paths) => {
+                    paths.one_or_many().map(PathPattern::read).collect::<Checked<'_, _>>()?
+                }
                 None => vec![PathPattern::EVERYTHING],
             },
             methods: read_methods(value)?,
@@ -85,13 +88,22 @@ impl Route {
             scopes: words(value, "scopes"),
             any_scopes: single_words(value, "any_scopes")?,
             permissions: value.texts("permissions"),
-            required_claims: value.list("required_claims").map(|path| ClaimPath::new(path.text())).collect(),
+            required_claims: value
+                .list("required_claims")
+                .map(|path| ClaimPath::new(path.text()))
+                .collect(),
             conditions: Condition::read_all(value)?,
-            token_kind: if value.get_str("token_kind") == Some("id") { TokenKind::Id } else { TokenKind::Access },
+            token_kind: if value.get_str("token_kind") == Some("id") {
+                TokenKind::Id
+            } else {
+                TokenKind::Access
+            },
             nonce_from: value.get("nonce_from").map(Source::read).transpose()?,
             introspect: value.flag("introspect").unwrap_or(false),
             userinfo: value.flag("userinfo").unwrap_or(false),
-            binding: value.get_str("require_binding").map(|name| if name == "dpop" { Binding::Dpop } else { Binding::Mtls }),
+            binding: value
+                .get_str("require_binding")
+                .map(|name| if name == "dpop" { Binding::Dpop } else { Binding::Mtls }),
             acr_values: words(value, "acr_values"),
             max_age: value.whole("max_age_seconds").map(Duration::from_secs),
         };
@@ -106,12 +118,15 @@ impl Route {
 
     /// Whether `methods` covers this one.
     pub fn allows_method(&self, method: &[u8]) -> bool {
-        self.methods.is_empty() || self.methods.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(method))
+        self.methods.is_empty()
+            || self.methods.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(method))
     }
 
     /// Whether no request can get past it to a later route.
     pub fn matches_everything(&self) -> bool {
-        self.methods.is_empty() && self.hosts.is_empty() && self.paths.contains(&PathPattern::EVERYTHING)
+        self.methods.is_empty()
+            && self.hosts.is_empty()
+            && self.paths.contains(&PathPattern::EVERYTHING)
     }
 
     fn refuse_contradictions<'a>(&self, value: Value<'a>) -> Checked<'a, ()> {
@@ -121,23 +136,35 @@ impl Route {
         });
         let is_id = self.token_kind == TokenKind::Id;
         let objection = |setting: Value<'_>| match setting.name() {
-            _ if !self.reads_token() => Some("has no effect, because no token is read where auth is none or deny"),
+            _ if !self.reads_token() => {
+                Some("has no effect, because no token is read where auth is none or deny")
+            }
             "nonce_from" if !is_id => Some("works only with token_kind: id"),
-            "introspect" | "userinfo" if is_id => Some("works only for access tokens, not with token_kind: id"),
+            "introspect" | "userinfo" if is_id => {
+                Some("works only for access tokens, not with token_kind: id")
+            }
             "audience" | "scopes" | "any_scopes" | "permissions" if self.userinfo => {
                 Some("cannot be demanded with userinfo: true, which proves no audience or scope")
             }
             _ => None,
         };
-        if let Some((setting, message)) = demands.find_map(|setting| Some((setting, objection(setting)?))) {
+        if let Some((setting, message)) =
+            demands.find_map(|setting| Some((setting, objection(setting)?)))
+        {
             return fault(setting, message);
         }
         if is_id && self.audience.is_empty() {
-            return fault(value, "needs its own \"audience\", the client id, because its token_kind is id");
+            return fault(
+                value,
+                "needs its own \"audience\", the client id, because its token_kind is id",
+            );
         }
         for name in value.entries("claims").filter_map(|entry| entry.get("equals_param")) {
             if !self.paths.iter().all(|path| path.position_of(name.text()).is_some()) {
-                return fault(name, format!("needs {{{}}} in every path of its route", name.text()));
+                return fault(
+                    name,
+                    format!("needs {{{}}} in every path of its route", name.text()),
+                );
             }
         }
         Ok(())
@@ -147,9 +174,13 @@ impl Route {
 fn read_methods(route: Value<'_>) -> Checked<'_, Vec<String>> {
     let is_method = |text: &str| is_http_token(text.as_bytes()) && !text.contains(['*', '|']);
     if let Some(wrong) = route.list("methods").find(|method| !is_method(method.text())) {
-        return fault(wrong, "must be one method; write several as [GET, POST], and leave it out for all");
+        return fault(
+            wrong,
+            "must be one method; write several as [GET, POST], and leave it out for all",
+        );
     }
-    let mut methods: Vec<String> = route.list("methods").map(|method| method.text().to_ascii_uppercase()).collect();
+    let mut methods: Vec<String> =
+        route.list("methods").map(|method| method.text().to_ascii_uppercase()).collect();
     if methods.iter().any(|method| method == "GET") {
         methods.push("HEAD".to_owned());
     }
@@ -163,7 +194,10 @@ pub(super) fn words(owner: Value<'_>, name: &str) -> Vec<String> {
 
 fn single_words<'a>(owner: Value<'a>, name: &str) -> Checked<'a, Vec<String>> {
     match owner.list(name).find(|item| item.text().contains(' ')) {
-        Some(item) => fault(item, "has a space, which could mean either scope or both; write a list, such as [a, b]"),
+        Some(item) => fault(
+            item,
+            "has a space, which could mean either scope or both; write a list, such as [a, b]",
+        ),
         None => Ok(owner.texts(name)),
     }
 }

@@ -56,15 +56,20 @@ pub const fn required(name: &'static str, shape: Shape, about: &'static str) -> 
 }
 
 /// The object form of a [`Shape::Secret`].
-pub const FROM_ENVIRONMENT: Shape =
-    Shape::Object(&[required("env", Shape::Text, "The environment variable that holds the secret.")]);
+pub const FROM_ENVIRONMENT: Shape = Shape::Object(&[required(
+    "env",
+    Shape::Text,
+    "The environment variable that holds the secret.",
+)]);
 
 /// Checks a value and all inside it. No message repeats a value, since it could be a secret.
 pub fn validate<'a>(value: Value<'a>, shape: &Shape) -> Checked<'a, ()> {
     let demand = |holds: bool, what: &str| match value.kind() {
         _ if holds => Ok(()),
         Kind::Null => fault(value, format!("has no value; give it {what}, or leave it out")),
-        Kind::Number | Kind::Bool if what == "a string" => fault(value, "must be a string; put it in quotes"),
+        Kind::Number | Kind::Bool if what == "a string" => {
+            fault(value, "must be a string; put it in quotes")
+        }
         _ => fault(value, format!("must be {what}")),
     };
     let is_object = value.kind() == Kind::Object;
@@ -73,14 +78,21 @@ pub fn validate<'a>(value: Value<'a>, shape: &Shape) -> Checked<'a, ()> {
         Shape::Text => match value.as_str() {
             None => demand(false, "a string"),
             Some("") => fault(value, "must not be empty"),
-            Some(text) if text.contains(char::is_control) => fault(value, "has a line break or control character"),
+            Some(text) if text.contains(char::is_control) => {
+                fault(value, "has a line break or control character")
+            }
             Some(text) if text.trim() != text => fault(value, "has a space at its start or end"),
             Some(_) => Ok(()),
         },
         Shape::Flag => demand(value.kind() == Kind::Bool, "true or false"),
         Shape::Whole(least, most) => {
-            let fits = |number: f64| number.fract() == 0.0 && (*least as f64..=*most as f64).contains(&number);
-            demand(value.as_f64().is_some_and(fits), &format!("a whole number from {least} to {most}"))
+            let fits = |number: f64| {
+                number.fract() == 0.0 && (*least as f64..=*most as f64).contains(&number)
+            };
+            demand(
+                value.as_f64().is_some_and(fits),
+                &format!("a whole number from {least} to {most}"),
+            )
         }
         Shape::Choice(names) => match value.as_str() {
             Some(name) if names.contains(&name) => Ok(()),
@@ -90,9 +102,15 @@ pub fn validate<'a>(value: Value<'a>, shape: &Shape) -> Checked<'a, ()> {
             }
         },
         Shape::Scalar => demand(value.scalar_text().is_some(), "a string, a number or a boolean"),
-        Shape::List(_) if value.one_or_many().next().is_none() => fault(value, "must not be an empty list"),
-        Shape::List(item) | Shape::ListOrEmpty(item) => value.one_or_many().try_for_each(|each| validate(each, item)),
-        Shape::Object(fields) => demand(is_object, "an object, such as {}").and_then(|()| object(value, fields)),
+        Shape::List(_) if value.one_or_many().next().is_none() => {
+            fault(value, "must not be an empty list")
+        }
+        Shape::List(item) | Shape::ListOrEmpty(item) => {
+            value.one_or_many().try_for_each(|each| validate(each, item))
+        }
+        Shape::Object(fields) => {
+            demand(is_object, "an object, such as {}").and_then(|()| object(value, fields))
+        }
         Shape::Map(member) => {
             demand(is_object, "an object")?;
             value.members().try_for_each(|each| match each.name() {
@@ -100,13 +118,21 @@ pub fn validate<'a>(value: Value<'a>, shape: &Shape) -> Checked<'a, ()> {
                 _ => validate(each, member),
             })
         }
-        Shape::MapOf(names, member) => match value.members().find(|each| !names.contains(&each.name())) {
-            Some(stranger) => unknown_key(value, stranger, names),
-            None => validate(value, &Shape::Map(member)),
-        },
-        Shape::OrObject(plain, as_object) => validate(value, if is_object { as_object } else { plain }),
-        Shape::Secret => validate(value, if is_object { &FROM_ENVIRONMENT } else { &Shape::FreeText }),
-        Shape::KeySet => demand(is_object || value.kind() == Kind::String, "a key set: {keys: [...]}"),
+        Shape::MapOf(names, member) => {
+            match value.members().find(|each| !names.contains(&each.name())) {
+                Some(stranger) => unknown_key(value, stranger, names),
+                None => validate(value, &Shape::Map(member)),
+            }
+        }
+        Shape::OrObject(plain, as_object) => {
+            validate(value, if is_object { as_object } else { plain })
+        }
+        Shape::Secret => {
+            validate(value, if is_object { &FROM_ENVIRONMENT } else { &Shape::FreeText })
+        }
+        Shape::KeySet => {
+            demand(is_object || value.kind() == Kind::String, "a key set: {keys: [...]}")
+        }
     }
 }
 
@@ -117,9 +143,18 @@ fn object<'a>(value: Value<'a>, fields: &[Field]) -> Checked<'a, ()> {
             Some(field) => validate(member, &field.shape)?,
             // An unquoted secret with a comma in it falls apart into keys.
             None if holds_secret && member.kind() == Kind::Null => {
-                return fault(value, "has an unknown key with no value; is a secret not in quotes?");
+                return fault(
+                    value,
+                    "has an unknown key with no value; is a secret not in quotes?",
+                );
             }
-            None => return unknown_key(value, member, &fields.iter().map(|field| field.name).collect::<Vec<_>>()),
+            None => {
+                return unknown_key(
+                    value,
+                    member,
+                    &fields.iter().map(|field| field.name).collect::<Vec<_>>(),
+                );
+            }
         }
     }
     match fields.iter().find(|field| field.is_required && value.member(field.name).is_none()) {
@@ -131,7 +166,10 @@ fn object<'a>(value: Value<'a>, fields: &[Field]) -> Checked<'a, ()> {
 fn unknown_key<'a>(parent: Value<'a>, member: Value<'a>, known: &[&str]) -> Checked<'a, ()> {
     // `key:value` without a space is one key in YAML, and its second half may be a secret.
     if let Some((start, _)) = member.name().split_once([':', '=']) {
-        return fault(parent, format!("has a key that starts with {start:?}; write a colon and a space after it"));
+        return fault(
+            parent,
+            format!("has a key that starts with {start:?}; write a colon and a space after it"),
+        );
     }
     match did_you_mean(member.name(), known.iter().copied()).as_str() {
         "" => fault(member, format!("is not a known key; the keys here are {}", known.join(", "))),

@@ -11,7 +11,10 @@ use crate::request::is_http_token;
 pub enum Source {
     /// The `Bearer` and `DPoP` schemes.
     Authorization,
-    Header { name: String, prefix: String },
+    Header {
+        name: String,
+        prefix: String,
+    },
     Cookie(String),
     Query(String),
 }
@@ -32,7 +35,9 @@ impl Source {
                 })
             }
             (_, Some(prefix)) => fault(prefix, "works only with \"header\""),
-            ("cookie", None) if !is_http_token(place.text().as_bytes()) => fault(place, "is not a valid cookie name"),
+            ("cookie", None) if !is_http_token(place.text().as_bytes()) => {
+                fault(place, "is not a valid cookie name")
+            }
             ("cookie", None) => Ok(Source::Cookie(place.text().to_owned())),
             (_, None) => Ok(Source::Query(place.text().to_owned())),
         }

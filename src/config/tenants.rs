@@ -37,8 +37,13 @@ impl Tenants {
         let place = from.exactly_one(&["header", "subdomain_of", "path_segment"])?;
         let from = match place.name() {
             "header" => TenantSource::Header(place.header_name(place.text())?),
-            "subdomain_of" => TenantSource::SubdomainOf(read_domain(place, place.text().trim_start_matches(['*', '.']))?),
-            _ => TenantSource::PathSegment((from.whole("path_segment").unwrap_or(1) as usize).saturating_sub(1)),
+            "subdomain_of" => TenantSource::SubdomainOf(read_domain(
+                place,
+                place.text().trim_start_matches(['*', '.']),
+            )?),
+            _ => TenantSource::PathSegment(
+                (from.whole("path_segment").unwrap_or(1) as usize).saturating_sub(1),
+            ),
         };
         let match_claim = value.flag("match_claim").unwrap_or(false);
         let (mut by_name, mut taken) = (Map::default(), Set::default());
@@ -49,7 +54,10 @@ impl Tenants {
                 return fault(entry, "is repeated in another letter case");
             }
             if is_shared && !match_claim {
-                return fault(entry, "shares its provider with another tenant, whose tokens would pass for it; set tenants.match_claim: true");
+                return fault(
+                    entry,
+                    "shares its provider with another tenant, whose tokens would pass for it; set tenants.match_claim: true",
+                );
             }
         }
         if by_name.is_empty() && !match_claim {
@@ -97,7 +105,8 @@ impl<'c> Candidates<'c> {
     pub fn get(self, index: usize) -> Option<&'c Provider> {
         self.listed.binary_search(&index).ok()?;
         let provider = self.providers.get(index)?;
-        let is_foreign = provider.has_tenant && self.tenant.is_some_and(|tenant| tenant.provider != index);
+        let is_foreign =
+            provider.has_tenant && self.tenant.is_some_and(|tenant| tenant.provider != index);
         (!is_foreign).then_some(provider)
     }
 

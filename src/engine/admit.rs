@@ -55,7 +55,13 @@ pub struct Hearing<'a, 'c> {
 
 impl Worker {
     /// `None`: the request now waits.
-    pub fn admit<'c>(&mut self, config: &'c Config, id: RequestId, case: &Case<'c, '_>, trace: &mut Trace) -> Option<Admission<'c>> {
+    pub fn admit<'c>(
+        &mut self,
+        config: &'c Config,
+        id: RequestId,
+        case: &Case<'c, '_>,
+        trace: &mut Trace,
+    ) -> Option<Admission<'c>> {
         let progress = self.room.leave(id);
         let mut hearing = Hearing { worker: self, config, case, progress, trace };
         let mut admission = Admission::default();
@@ -64,7 +70,9 @@ impl Worker {
             Err(Stop::Refuse(code)) => Some(code),
             Err(Stop::Wait(cause)) => {
                 let code = hearing.worker.room.enter(id, cause, hearing.progress).err()?;
-                Some(trace.refuse("waiting", code, || compared("too many waiting requests", "room for one more")))
+                Some(trace.refuse("waiting", code, || {
+                    compared("too many waiting requests", "room for one more")
+                }))
             }
         };
         Some(admission)
@@ -80,13 +88,18 @@ impl<'c> Hearing<'_, 'c> {
         self.check_size(config.max_token_bytes)?;
         let candidates = Candidates::new(config, route, tenant).ok_or_else(|| {
             let named = case.tenant.map(String::from_utf8_lossy);
-            self.trace.refuse("tenant", Code::UnknownTenant, || compared(quoted(named.as_deref()), "one of tenants.providers"))
+            self.trace.refuse("tenant", Code::UnknownTenant, || {
+                compared(quoted(named.as_deref()), "one of tenants.providers")
+            })
         })?;
 
         let (principal, provider) = self.identify(candidates)?;
         let token = &admission.principal.insert(principal).token;
-        admission.tenant = tenant.filter(|tenant| tenant.provider == provider.index).map(|tenant| tenant.name.as_str());
-        Inspection { token, provider, route, tenants, tenant: case.tenant, nonce: case.nonce, now }.run(self.trace)?;
+        admission.tenant = tenant
+            .filter(|tenant| tenant.provider == provider.index)
+            .map(|tenant| tenant.name.as_str());
+        Inspection { token, provider, route, tenants, tenant: case.tenant, nonce: case.nonce, now }
+            .run(self.trace)?;
 
         let mut proof = None;
         if let Some(scheme) = case.scheme {
@@ -108,22 +121,40 @@ impl<'c> Hearing<'_, 'c> {
         // Last, so that only a request that passes takes a place in the record.
         if let Some(proof) = proof {
             let first_use = self.worker.replay.use_up(&proof, self.worker.store.as_ref(), now);
-            self.trace.step("proof replay", first_use, || compared(first_use.err().map_or("a new proof", Code::name), "a new proof"))?;
+            self.trace.step("proof replay", first_use, || {
+                compared(first_use.err().map_or("a new proof", Code::name), "a new proof")
+            })?;
         }
         Ok(())
     }
 
     pub fn check_size(&mut self, most: usize) -> Result<(), Code> {
         let bytes = self.case.token.len();
-        self.trace.check("size", bytes <= most, Code::TokenTooLarge, || compared(format!("{bytes} bytes"), format!("at most {most}")))
+        self.trace.check("size", bytes <= most, Code::TokenTooLarge, || {
+            compared(format!("{bytes} bytes"), format!("at most {most}"))
+        })
     }
 
-    fn check_binding(&mut self, confirmation: &Confirmation<'_>, scheme: Scheme) -> Result<Option<Proof>, Code> {
+    fn check_binding(
+        &mut self,
+        confirmation: &Confirmation<'_>,
+        scheme: Scheme,
+    ) -> Result<Option<Proof>, Code> {
         let Case { request, route, token, now, .. } = *self.case;
         confirmation.check_use(scheme, route.binding, self.trace)?;
         confirmation.check_certificate(request, self.trace)?;
         let Some(thumbprint) = confirmation.key else { return Ok(None) };
         let (verifier, metrics) = (&self.worker.verifier, self.worker.metrics.as_ref());
-        ProofCheck { request, token, thumbprint, settings: &self.config.dpop, verifier, metrics, now }.run(self.trace).map(Some)
+        ProofCheck {
+            request,
+            token,
+            thumbprint,
+            settings: &self.config.dpop,
+            verifier,
+            metrics,
+            now,
+        }
+        .run(self.trace)
+        .map(Some)
     }
 }

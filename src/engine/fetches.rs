@@ -46,7 +46,13 @@ impl Worker {
         }
     }
 
-    pub fn finish_fetch(&mut self, provider: &Provider, attempt: Attempt, outcome: &CallOutcome, now: Time) {
+    pub fn finish_fetch(
+        &mut self,
+        provider: &Provider,
+        attempt: Attempt,
+        outcome: &CallOutcome,
+        now: Time,
+    ) {
         let Some(published) = self.published.get_mut(provider.index) else { return };
         let scene = Scene { provider, store: self.store.as_ref(), now };
         let count = |metric| self.metrics.count(Metric::Provider(provider.index, metric));
@@ -56,7 +62,8 @@ impl Worker {
             (Err(reason), resource) => {
                 log::warn!("provider {}: {reason}", provider.id);
                 count(ProviderMetric::JwksFetchFailed);
-                let rediscovery = (resource == Resource::Keys).then(|| published.rediscover(scene)).flatten();
+                let rediscovery =
+                    (resource == Resource::Keys).then(|| published.rediscover(scene)).flatten();
                 self.fetch(provider, rediscovery, now);
             }
         }
@@ -76,14 +83,20 @@ impl Worker {
             }
             let given_up = (now >= *gives_up_at).then_some(Err(attempt.resource.unavailable()));
             let Some(outcome) = published.outcome(attempt).or(given_up) else { return true };
-            self.room.release(Cause::Fetch(index, attempt), |progress| progress.failure = outcome.err());
+            self.room
+                .release(Cause::Fetch(index, attempt), |progress| progress.failure = outcome.err());
             false
         });
         let due = published.start_due(scene);
         self.fetch(provider, due, now);
     }
 
-    fn fetch(&mut self, provider: &Provider, started: impl IntoIterator<Item = (Attempt, Call)>, now: Time) {
+    fn fetch(
+        &mut self,
+        provider: &Provider,
+        started: impl IntoIterator<Item = (Attempt, Call)>,
+        now: Time,
+    ) {
         for (attempt, call) in started {
             let id = self.new_call_id();
             self.send(id, provider.index, Purpose::Fetch(attempt), call, now);
@@ -96,6 +109,7 @@ impl Worker {
         published.glance(Scene { provider, store: self.store.as_ref(), now });
         let (keys, age) = published.gauges(provider, now);
         self.metrics.set(Metric::Provider(provider.index, ProviderMetric::Keys), keys as u64);
-        self.metrics.set(Metric::Provider(provider.index, ProviderMetric::KeysAgeSeconds), age.as_secs());
+        self.metrics
+            .set(Metric::Provider(provider.index, ProviderMetric::KeysAgeSeconds), age.as_secs());
     }
 }

@@ -53,29 +53,27 @@ impl VerifiedTokens {
 
     fn get(&mut self, token: &[u8]) -> Option<&Verified> {
         let key = self.key(token);
-        self.cache.as_mut()?.get(&key).filter(|known| is_same_token(&known.token, token))
+        self.cache.as_mut()?.get(&key).filter(|known| constant_time_eq(&known.token, token))
     }
 
     fn insert(&mut self, token: &[u8], verified: impl FnOnce() -> Verified) {
         let key = self.key(token);
         if let Some(cache) = &mut self.cache {
             let verified = verified();
-            let bytes = token.len() + verified.principal.heap_bytes() + size_of_val(verified.claimants.as_slice());
+            let bytes = token.len()
+                + verified.principal.heap_bytes()
+                + size_of_val(verified.claimants.as_slice());
             cache.insert(key, verified, bytes);
         }
     }
 }
 
-/// Only a client that already has the signature's end gets this far, and that end is compared in
-/// constant time.
-fn is_same_token(known: &[u8], token: &[u8]) -> bool {
-    let tail = |token| <[u8]>::rchunks(token, HASHED_TAIL_BYTES).next().unwrap_or_default();
-    constant_time_eq(tail(known), tail(token)) && known == token
-}
-
 impl<'c> Hearing<'_, 'c> {
     /// Finds the candidate that vouches for the token.
-    pub fn identify(&mut self, candidates: Candidates<'c>) -> Result<(Arc<Principal>, &'c Provider), Stop> {
+    pub fn identify(
+        &mut self,
+        candidates: Candidates<'c>,
+    ) -> Result<(Arc<Principal>, &'c Provider), Stop> {
         if let Some(known) = self.recall(candidates) {
             self.count_once(Metric::CacheHit);
             return Ok(known);
@@ -89,17 +87,31 @@ impl<'c> Hearing<'_, 'c> {
         self.count_once(Metric::CacheMiss);
         let origin = Claims::origin_of(&jws);
         let Jws { header, payload, signed, signature } = jws;
-        let claims = Claims::new(payload, origin).map_err(|name| self.malformed(format!("{name} of the wrong type")))?;
+        let claims = Claims::new(payload, origin)
+            .map_err(|name| self.malformed(format!("{name} of the wrong type")))?;
         self.trace.note("form", || compared("a JWT", "a signed JWT"));
 
         let claimants = claimants(self.config, &claims);
         let provider = claimants.iter().find_map(|&index| candidates.get(index));
-        let (provider, algorithm) = self.check_algorithm_and_issuer(header.alg(), &claims, provider, candidates)?;
-        let signed = Signed { claims: &claims, kid: header.kid(), algorithm, message: signed, signature: &signature };
+        let (provider, algorithm) =
+            self.check_algorithm_and_issuer(header.alg(), &claims, provider, candidates)?;
+        let signed = Signed {
+            claims: &claims,
+            kid: header.kid(),
+            algorithm,
+            message: signed,
+            signature: &signature,
+        };
         let revision = self.check_signature(provider, &signed)?;
 
         let principal = Arc::new(Principal::new(claims, provider, self.config));
-        self.worker.tokens.insert(token, || Verified { token: token.into(), principal: Arc::clone(&principal), claimants, algorithm, revision });
+        self.worker.tokens.insert(token, || Verified {
+            token: token.into(),
+            principal: Arc::clone(&principal),
+            claimants,
+            algorithm,
+            revision,
+        });
         Ok((principal, provider))
     }
 
@@ -111,7 +123,8 @@ impl<'c> Hearing<'_, 'c> {
         let published = worker.published.get_mut(provider.index)?;
         published.glance(Scene { provider, store: worker.store.as_ref(), now });
         let (_, revision) = published.key_set(provider, known.algorithm, now)?;
-        let is_current = provider.index == known.principal.token.provider && revision == known.revision;
+        let is_current =
+            provider.index == known.principal.token.provider && revision == known.revision;
         is_current.then(|| (Arc::clone(&known.principal), provider))
     }
 
@@ -122,7 +135,9 @@ impl<'c> Hearing<'_, 'c> {
     }
 
     fn malformed(&mut self, found: String) -> Stop {
-        self.trace.refuse("form", Code::InvalidTokenFormat, || compared(found, "a signed JWT")).into()
+        self.trace
+            .refuse("form", Code::InvalidTokenFormat, || compared(found, "a signed JWT"))
+            .into()
     }
 
     /// The algorithm answers before the issuer, though it is the issuer's provider that allows it.
@@ -133,21 +148,32 @@ impl<'c> Hearing<'_, 'c> {
         provider: Option<&'c Provider>,
         candidates: Candidates<'c>,
     ) -> Result<(&'c Provider, Algorithm), Code> {
-        if let Some(provider) = provider.filter(|provider| provider.max_token_bytes < self.config.max_token_bytes) {
+        if let Some(provider) =
+            provider.filter(|provider| provider.max_token_bytes < self.config.max_token_bytes)
+        {
             self.check_size(provider.max_token_bytes)?;
         }
         let allowed = match provider {
             Some(provider) => provider.algorithms,
-            None if candidates.iter().next().is_none() => self.config.providers.iter().flat_map(|each| each.algorithms.iter()).collect(),
+            None if candidates.iter().next().is_none() => {
+                self.config.providers.iter().flat_map(|each| each.algorithms.iter()).collect()
+            }
             None => candidates.iter().flat_map(|each| each.algorithms.iter()).collect(),
         };
         let algorithm = Algorithm::from_name(alg).filter(|&algorithm| allowed.contains(algorithm));
-        let algorithm = self.trace.step("algorithm", algorithm.ok_or(Code::AlgorithmNotAllowed), || {
-            compared(quoted(Some(alg)), allowed.names())
-        })?;
+        let algorithm =
+            self.trace.step("algorithm", algorithm.ok_or(Code::AlgorithmNotAllowed), || {
+                compared(quoted(Some(alg)), allowed.names())
+            })?;
         let provider = self.trace.step("issuer", provider.ok_or(Code::UntrustedIssuer), || {
-            let trusted = candidates.iter().filter(|each| provider.is_none_or(|chosen| chosen.index == each.index));
-            compared(quoted(claims.issuer()), listed(trusted.flat_map(|each| &each.issuers.patterns))).of_claim("iss")
+            let trusted = candidates
+                .iter()
+                .filter(|each| provider.is_none_or(|chosen| chosen.index == each.index));
+            compared(
+                quoted(claims.issuer()),
+                listed(trusted.flat_map(|each| &each.issuers.patterns)),
+            )
+            .of_claim("iss")
         })?;
         Ok((provider, algorithm))
     }
@@ -160,16 +186,27 @@ impl<'c> Hearing<'_, 'c> {
             let published = worker.published.get_mut(provider.index).ok_or(Code::InternalError)?;
             published.glance(Scene { provider, store: worker.store.as_ref(), now });
             let current = published.key_set(provider, signed.algorithm, now);
-            let (seen, known) = (current.map(|(_, revision)| revision), current.map(|(set, _)| set));
+            let (seen, known) =
+                (current.map(|(_, revision)| revision), current.map(|(set, _)| set));
             if let Some((set, revision)) = current {
-                let fit = set.fitting(signed.kid, signed.algorithm, |pattern| signed.may_come_from(pattern));
+                let fit = set
+                    .fitting(signed.kid, signed.algorithm, |pattern| signed.may_come_from(pattern));
                 let is_valid = fit.keys.iter().any(|jwk| {
-                    worker.verifier.verifies(&jwk.key, signed.algorithm, signed.message, signed.signature, worker.metrics.as_ref())
+                    worker.verifier.verifies(
+                        &jwk.key,
+                        signed.algorithm,
+                        signed.message,
+                        signed.signature,
+                        worker.metrics.as_ref(),
+                    )
                 });
                 if is_valid || (fit.is_exact && !fit.keys.is_empty()) {
                     self.trace.note("key", || compared(signed.wanted_key(), key_names(known)));
                     self.trace.check("signature", is_valid, Code::SignatureInvalid, || {
-                        compared(if is_valid { "valid" } else { "invalid" }, "a signature by that key")
+                        compared(
+                            if is_valid { "valid" } else { "invalid" },
+                            "a signature by that key",
+                        )
                     })?;
                     return Ok(revision);
                 }
@@ -179,14 +216,18 @@ impl<'c> Hearing<'_, 'c> {
             let sought = match progress.failure {
                 Some(code) => Err(code.into()),
                 None => {
-                    let remedy = published.seek_key(scene, algorithm, seen, |resource| progress.may_await(resource));
+                    let remedy = published
+                        .seek_key(scene, algorithm, seen, |resource| progress.may_await(resource));
                     self.follow(provider, remedy)
                 }
             };
             if let Err(Stop::Refuse(code)) = sought {
                 let published = self.worker.published.get(provider.index);
-                let known = published.and_then(|published| published.key_set(provider, algorithm, now));
-                self.trace.refuse("key", code, || compared(signed.wanted_key(), key_names(known.map(|(set, _)| set))));
+                let known =
+                    published.and_then(|published| published.key_set(provider, algorithm, now));
+                self.trace.refuse("key", code, || {
+                    compared(signed.wanted_key(), key_names(known.map(|(set, _)| set)))
+                });
             }
             sought?;
         }
@@ -206,7 +247,9 @@ struct Signed<'a> {
 impl Signed<'_> {
     /// Whether a key whose `issuer` member is `pattern` may have signed it.
     fn may_come_from(&self, pattern: &str) -> bool {
-        self.claims.issuer().is_some_and(|issuer| issuer_matches(pattern, issuer, self.claims.all().get_str("tid")))
+        self.claims
+            .issuer()
+            .is_some_and(|issuer| issuer_matches(pattern, issuer, self.claims.all().get_str("tid")))
     }
 
     fn wanted_key(&self) -> String {
@@ -216,12 +259,17 @@ impl Signed<'_> {
 
 fn key_names(set: Option<&KeySet>) -> String {
     match set {
-        Some(set) => format!("one of {}", listed(set.keys().iter().map(|key| key.kid.as_deref().unwrap_or_default()))),
+        Some(set) => format!(
+            "one of {}",
+            listed(set.keys().iter().map(|key| key.kid.as_deref().unwrap_or_default()))
+        ),
         None => "the provider's keys, which could not be fetched".to_owned(),
     }
 }
 
 fn claimants(config: &Config, claims: &Claims) -> Vec<usize> {
-    let accepts = |&index: &usize| config.providers.get(index).is_some_and(|provider| claims.are_issued_by(provider));
+    let accepts = |&index: &usize| {
+        config.providers.get(index).is_some_and(|provider| claims.are_issued_by(provider))
+    };
     config.issuers.shortlist(claims.issuer().unwrap_or_default()).filter(accepts).collect()
 }

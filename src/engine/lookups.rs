@@ -52,7 +52,9 @@ impl Lookups {
 
     fn recall(&mut self, subject: &Subject, now: Time) -> Option<Word> {
         match self.active.get(subject) {
-            Some((principal, term)) if term.contains(&now) => Some(Answer::Active(Arc::clone(principal))),
+            Some((principal, term)) if term.contains(&now) => {
+                Some(Answer::Active(Arc::clone(principal)))
+            }
             _ => self.refused.get(subject)?.contains(&now).then_some(Answer::Inactive),
         }
     }
@@ -63,7 +65,11 @@ impl Lookups {
         match word {
             _ if lifetime.is_zero() || subject.1 == Lane::Liveness => {}
             Answer::Active(principal) => {
-                let expiry = principal.token.claims.expires_at.map_or(Time(u64::MAX), |seconds| Time((seconds * 1000.0) as u64));
+                let expiry = principal
+                    .token
+                    .claims
+                    .expires_at
+                    .map_or(Time(u64::MAX), |seconds| Time((seconds * 1000.0) as u64));
                 let term = now..expiry.min(now + lifetime);
                 self.active.insert(subject, (Arc::clone(principal), term), principal.heap_bytes());
             }
@@ -82,17 +88,26 @@ impl Lookups {
 
 impl<'c> Hearing<'_, 'c> {
     /// Shows an opaque token to the one candidate that takes them.
-    pub fn identify_opaque(&mut self, candidates: Candidates<'c>) -> Result<(Arc<Principal>, &'c Provider), Stop> {
+    pub fn identify_opaque(
+        &mut self,
+        candidates: Candidates<'c>,
+    ) -> Result<(Arc<Principal>, &'c Provider), Stop> {
         let (route, token) = (self.case.route, self.case.token);
         let mut takers = candidates.iter().filter(|provider| provider.takes_opaque_tokens(route));
-        let taker = takers.next().filter(|_| takers.next().is_none() && token.iter().all(u8::is_ascii_graphic));
+        let taker = takers
+            .next()
+            .filter(|_| takers.next().is_none() && token.iter().all(u8::is_ascii_graphic));
         let provider = self.trace.step("form", taker.ok_or(Code::InvalidTokenFormat), || {
             compared("an opaque token", "a signed JWT, or a provider with introspection")
         })?;
         if provider.max_token_bytes < self.config.max_token_bytes {
             self.check_size(provider.max_token_bytes)?;
         }
-        let lane = if route.userinfo && provider.userinfo.is_some() { Lane::Userinfo } else { Lane::Introspection };
+        let lane = if route.userinfo && provider.userinfo.is_some() {
+            Lane::Userinfo
+        } else {
+            Lane::Introspection
+        };
         match self.ask(provider, lane)? {
             Answer::Active(principal) => Ok((principal, provider)),
             _ => Err(Code::TokenRevoked.into()),
@@ -127,9 +142,12 @@ impl<'c> Hearing<'_, 'c> {
         if let Some(code) = self.progress.failure {
             return Err(code.into());
         }
-        let (token, now, must_be_fresh) = (self.case.token, self.case.now, self.case.route.introspect);
+        let (token, now, must_be_fresh) =
+            (self.case.token, self.case.now, self.case.route.introspect);
         let digest: TokenDigest = Sha256::digest(token).into();
-        if !must_be_fresh && let Some(word) = self.worker.lookups.recall(&(provider.index, lane, digest), now) {
+        if !must_be_fresh
+            && let Some(word) = self.worker.lookups.recall(&(provider.index, lane, digest), now)
+        {
             return Ok(word);
         }
         let url = self.endpoint(provider, lane)?;
@@ -152,11 +170,17 @@ impl<'c> Hearing<'_, 'c> {
         let scene = Scene { provider, store: worker.store.as_ref(), now };
         let published = worker.published.get_mut(provider.index).ok_or(Code::InternalError)?;
         if online::endpoint(lane, provider, published.endpoints(now)).is_none() {
-            let remedy = published.seek_endpoints(scene, self.progress.may_await(Resource::Discovery));
+            let remedy =
+                published.seek_endpoints(scene, self.progress.may_await(Resource::Discovery));
             self.follow(provider, remedy)?;
         }
-        let discovered = self.worker.published.get(provider.index).and_then(|published| published.endpoints(now));
-        let url = online::endpoint(lane, provider, discovered).ok_or(Code::DiscoveryFailed)?.cloned();
+        let discovered = self
+            .worker
+            .published
+            .get(provider.index)
+            .and_then(|published| published.endpoints(now));
+        let url =
+            online::endpoint(lane, provider, discovered).ok_or(Code::DiscoveryFailed)?.cloned();
         url.map_err(|reason| {
             self.worker.lookups.log_failure(provider, reason, now);
             Code::IntrospectionUnavailable.into()
@@ -176,7 +200,9 @@ impl Worker {
                     continue;
                 }
                 queue.finish(&turn.token, true);
-                self.room.release(cause(turn.id), |progress| progress.failure = Some(Code::IntrospectionUnavailable));
+                self.room.release(cause(turn.id), |progress| {
+                    progress.failure = Some(Code::IntrospectionUnavailable)
+                });
             }
         }
         for (provider, lane, Turn { id, token, call }) in turns {
@@ -184,9 +210,18 @@ impl Worker {
         }
     }
 
-    pub fn finish_question(&mut self, config: &Config, provider: &Provider, (id, lane, token): (CallId, Lane, TokenDigest), outcome: &CallOutcome, now: Time) {
+    pub fn finish_question(
+        &mut self,
+        config: &Config,
+        provider: &Provider,
+        (id, lane, token): (CallId, Lane, TokenDigest),
+        outcome: &CallOutcome,
+        now: Time,
+    ) {
         let word = match online::read_answer(lane, outcome) {
-            Ok(Answer::Active(claims)) => Ok(Answer::Active(Arc::new(Principal::new(claims, provider, config)))),
+            Ok(Answer::Active(claims)) => {
+                Ok(Answer::Active(Arc::new(Principal::new(claims, provider, config))))
+            }
             Ok(Answer::Live) => Ok(Answer::Live),
             Ok(Answer::Inactive) => Ok(Answer::Inactive),
             Err((failure, reason)) => {
@@ -194,12 +229,20 @@ impl Worker {
                 Err(failure.code(Code::IntrospectionUnavailable))
             }
         };
-        let metric = if word.is_ok() { ProviderMetric::IntrospectionOk } else { ProviderMetric::IntrospectionFailed };
+        let metric = if word.is_ok() {
+            ProviderMetric::IntrospectionOk
+        } else {
+            ProviderMetric::IntrospectionFailed
+        };
         self.metrics.count(Metric::Provider(provider.index, metric));
         if let (Ok(word), Some(settings)) = (&word, lane.settings(provider)) {
             self.lookups.remember((provider.index, lane, token), word, settings.cache, now);
         }
-        let behind = self.lookups.queues.get_mut(&(provider.index, lane)).and_then(|queue| queue.finish(&token, word.is_err()));
+        let behind = self
+            .lookups
+            .queues
+            .get_mut(&(provider.index, lane))
+            .and_then(|queue| queue.finish(&token, word.is_err()));
         for id in std::iter::once(id).chain(behind) {
             self.room.release(Cause::Question(provider.index, lane, id), |progress| match &word {
                 Ok(word) => progress.answer = Some(word.clone()),

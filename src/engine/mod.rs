@@ -61,7 +61,12 @@ pub struct Engine {
 impl Engine {
     /// Touches nothing shared, so it is safe in a VM that is only a trial.
     pub fn new(config: Arc<Config>, host: Host) -> Engine {
-        Engine { router: Router::new(&config), resources: Resources::new(&config), worker: Worker::new(&config, host), config }
+        Engine {
+            router: Router::new(&config),
+            resources: Resources::new(&config),
+            worker: Worker::new(&config, host),
+            config,
+        }
     }
 
     /// The configuration that it enforces.
@@ -71,7 +76,12 @@ impl Engine {
 
     /// Checks a token for a route that the caller supplies. `None`: wait, as for [`Engine::decide`].
     #[cfg(feature = "native")]
-    pub fn admit<'c>(&'c mut self, id: RequestId, case: &Case<'c, '_>, trace: &mut Trace) -> Option<Admission<'c>> {
+    pub fn admit<'c>(
+        &'c mut self,
+        id: RequestId,
+        case: &Case<'c, '_>,
+        trace: &mut Trace,
+    ) -> Option<Admission<'c>> {
         self.worker.admit(&self.config, id, case, trace)
     }
 
@@ -100,7 +110,9 @@ impl Engine {
         let Some(provider) = self.config.providers.get(call.provider) else { return };
         match call.purpose {
             Purpose::Fetch(attempt) => self.worker.finish_fetch(provider, attempt, outcome, now),
-            Purpose::Question(lane, token) => self.worker.finish_question(&self.config, provider, (id, lane, token), outcome, now),
+            Purpose::Question(lane, token) => {
+                self.worker.finish_question(&self.config, provider, (id, lane, token), outcome, now)
+            }
         }
     }
 

@@ -117,7 +117,8 @@ impl WaitingRoom {
     }
 
     pub fn next_ready(&mut self) -> Option<RequestId> {
-        std::iter::from_fn(|| self.ready.pop_front()).find(|id| matches!(self.requests.get(id), Some((_, None))))
+        std::iter::from_fn(|| self.ready.pop_front())
+            .find(|id| matches!(self.requests.get(id), Some((_, None))))
     }
 
     fn waiting_for(&self, cause: Cause) -> impl Iterator<Item = RequestId> {

@@ -78,7 +78,11 @@ impl Worker {
     }
 
     pub fn overdue_calls(&self, now: Time) -> Vec<CallId> {
-        self.open_calls.iter().filter(|(_, call)| now > call.overdue_at).map(|(id, _)| *id).collect()
+        self.open_calls
+            .iter()
+            .filter(|(_, call)| now > call.overdue_at)
+            .map(|(id, _)| *id)
+            .collect()
     }
 }
 
@@ -87,7 +91,9 @@ impl Worker {
 impl Drop for Worker {
     fn drop(&mut self) {
         for call in self.open_calls.values() {
-            if let (Purpose::Fetch(attempt), Some(published)) = (call.purpose, self.published.get(call.provider)) {
+            if let (Purpose::Fetch(attempt), Some(published)) =
+                (call.purpose, self.published.get(call.provider))
+            {
                 published.abandon(self.store.as_ref(), attempt);
             }
         }

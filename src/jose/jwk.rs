@@ -45,7 +45,9 @@ impl Jwk {
             operations.one_or_many().any(|operation| operation.as_str() == Some("verify"))
                 || (operations.kind() == Kind::Array && operations.children().next().is_none())
         };
-        if text("use")?.is_some_and(|usage| usage != "sig") || !jwk.get("key_ops").is_none_or(verifies) {
+        if text("use")?.is_some_and(|usage| usage != "sig")
+            || !jwk.get("key_ops").is_none_or(verifies)
+        {
             return Err("it is not for verifying signatures");
         }
         let algorithm = text("alg")?

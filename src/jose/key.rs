@@ -67,7 +67,9 @@ impl Key {
     pub(super) fn ed25519(point: &[u8]) -> Result<Key, &'static str> {
         match ed25519_dalek::VerifyingKey::try_from(point) {
             // Anyone can sign for a key of small order.
-            Ok(key) if !key.is_weak() => Ok(Key { material: Material::Ed25519(key), spki: Vec::new() }),
+            Ok(key) if !key.is_weak() => {
+                Ok(Key { material: Material::Ed25519(key), spki: Vec::new() })
+            }
             _ => Err("the point is not a sound Ed25519 key"),
         }
     }
@@ -100,9 +102,15 @@ impl Key {
     pub(super) fn signature_for_host(&self, signature: &[u8]) -> Option<Vec<u8>> {
         match &self.material {
             Material::Rsa(key) => key.admits(signature).then(|| signature.to_vec()),
-            Material::P256(_) => Some(p256::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec()),
-            Material::P384(_) => Some(p384::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec()),
-            Material::P521(_) => Some(p521::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec()),
+            Material::P256(_) => Some(
+                p256::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec(),
+            ),
+            Material::P384(_) => Some(
+                p384::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec(),
+            ),
+            Material::P521(_) => Some(
+                p521::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec(),
+            ),
             Material::Ed25519(_) | Material::Secret(_) => None,
         }
     }
@@ -113,12 +121,20 @@ impl Key {
             return false;
         }
         match (&self.material, algorithm) {
-            (Material::Rsa(key), Algorithm::Rs(hash)) => key.verifies_pkcs1(hash, message, signature) == Some(true),
-            (Material::Rsa(key), Algorithm::Ps(hash)) => key.verifies_pss(hash, message, signature) == Some(true),
-            (Material::P256(key), _) => p256::ecdsa::Signature::from_slice(signature).is_ok_and(|signature| key.verify(message, &signature).is_ok()),
-            (Material::P384(key), _) => p384::ecdsa::Signature::from_slice(signature).is_ok_and(|signature| key.verify(message, &signature).is_ok()),
-            (Material::P521(key), _) => p521::ecdsa::Signature::from_slice(signature).is_ok_and(|signature| key.verify(message, &signature).is_ok()),
-            (Material::Ed25519(key), _) => ed25519_dalek::Signature::from_slice(signature).is_ok_and(|signature| key.verify(message, &signature).is_ok()),
+            (Material::Rsa(key), Algorithm::Rs(hash)) => {
+                key.verifies_pkcs1(hash, message, signature) == Some(true)
+            }
+            (Material::Rsa(key), Algorithm::Ps(hash)) => {
+                key.verifies_pss(hash, message, signature) == Some(true)
+            }
+            (Material::P256(key), _) => p256::ecdsa::Signature::from_slice(signature)
+                .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
+            (Material::P384(key), _) => p384::ecdsa::Signature::from_slice(signature)
+                .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
+            (Material::P521(key), _) => p521::ecdsa::Signature::from_slice(signature)
+                .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
+            (Material::Ed25519(key), _) => ed25519_dalek::Signature::from_slice(signature)
+                .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
             (Material::Secret(key), Algorithm::Hs(hash)) => match hash {
                 Hash::Sha256 => is_tag::<Hmac<Sha256>>(key, message, signature),
                 Hash::Sha384 => is_tag::<Hmac<Sha384>>(key, message, signature),

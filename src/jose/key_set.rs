@@ -39,7 +39,8 @@ impl KeySet {
             match Jwk::public(jwk) {
                 Ok(key) => keys.push(key),
                 Err(reason) => {
-                    let kid = jwk.get_str("kid").map(|kid| kid.chars().take(100).collect::<String>());
+                    let kid =
+                        jwk.get_str("kid").map(|kid| kid.chars().take(100).collect::<String>());
                     skipped.push(format!("key {}: {reason}", quoted(kid.as_deref())));
                 }
             }
@@ -63,12 +64,14 @@ impl KeySet {
         algorithm: Algorithm,
         may_sign: impl Fn(&str) -> bool,
     ) -> Fit<'_> {
-        let fits = |key: &&Jwk| key.serves(algorithm) && key.issuer.as_deref().is_none_or(&may_sign);
-        let (keys, most, is_exact) = match kid.filter(|kid| !kid.is_empty()).map(|kid| self.named(Some(kid))) {
-            None => (self.keys.as_slice(), limits::KEYS_TRIED_WITHOUT_KID, true),
-            Some([]) => (self.named(None), limits::KEYS_TRIED_WITHOUT_KID, false),
-            Some(named) => (named, named.len(), true),
-        };
+        let fits =
+            |key: &&Jwk| key.serves(algorithm) && key.issuer.as_deref().is_none_or(&may_sign);
+        let (keys, most, is_exact) =
+            match kid.filter(|kid| !kid.is_empty()).map(|kid| self.named(Some(kid))) {
+                None => (self.keys.as_slice(), limits::KEYS_TRIED_WITHOUT_KID, true),
+                Some([]) => (self.named(None), limits::KEYS_TRIED_WITHOUT_KID, false),
+                Some(named) => (named, named.len(), true),
+            };
         Fit { keys: keys.iter().filter(fits).take(most).collect(), is_exact }
     }
 

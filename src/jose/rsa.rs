@@ -39,9 +39,12 @@ impl RsaKey {
             .try_fold(0_u64, |value, &byte| Some(value.checked_mul(256)? | u64::from(byte)))
             .filter(|value| value % 2 == 1 && (3..1 << MAX_EXPONENT_BITS).contains(value));
         match exponent {
-            Some(exponent) if modulus.last().is_some_and(|byte| byte % 2 == 1) => {
-                Ok(RsaKey { modulus: modulus.to_vec(), exponent, bits, arithmetic: OnceLock::new() })
-            }
+            Some(exponent) if modulus.last().is_some_and(|byte| byte % 2 == 1) => Ok(RsaKey {
+                modulus: modulus.to_vec(),
+                exponent,
+                bits,
+                arithmetic: OnceLock::new(),
+            }),
             _ => Err("the RSA modulus or exponent is not valid"),
         }
     }

@@ -3,8 +3,8 @@
 use std::cell::OnceCell;
 
 use super::algorithm::{Algorithm, Hash};
-use super::key::{Curve, Key};
 use super::base64;
+use super::key::{Curve, Key};
 use crate::host::{Metric, Metrics, SignatureHost};
 
 // Throwaway keys and their signatures over PROBE_MESSAGE. They verify nothing else.
@@ -19,8 +19,10 @@ const RSA_SIGNATURE: &str = "\
     tP-YGuKYsVgMtplvgZZfDXMTixsnndk-BmU1p9qkB0W12ZjXy7nr2xzVtOz6oMGQVu22aAtOfM4D98JxF5Cb3-\
     R3qitXra2kbmYv_9TVxy6_l67n38r6onm3tee8SBfdpQd49OjjyEbgDXW05zaDtvntV2vGXtkmyqk_FZigJo8y\
     7KVu-BJg8jheqH2LNj0l5iHKrCckHviWVb-6sRrbxH65mP-eQFY7PzBZcetoDdknfGhPy7GXGA7GoNeQMxmA";
-const P256_POINT: &str = "BLDpoM3UkLuOoyCKaCniRddLU7rPoxFNZeo5w-eUFpDc1CIhAtS8HMgLrfrHr6arNIIYCh8wm-z5fBl-wVccbTQ";
-const P256_SIGNATURE: &str = "Kj-Ay3XVztoQCtjnsUjekfnN0zwmlmUG0tu6DxWdBNJ5kef8kJgfZ77g_IhUlGWrigoicWfPakUG0wFNEItBww";
+const P256_POINT: &str =
+    "BLDpoM3UkLuOoyCKaCniRddLU7rPoxFNZeo5w-eUFpDc1CIhAtS8HMgLrfrHr6arNIIYCh8wm-z5fBl-wVccbTQ";
+const P256_SIGNATURE: &str =
+    "Kj-Ay3XVztoQCtjnsUjekfnN0zwmlmUG0tu6DxWdBNJ5kef8kJgfZ77g_IhUlGWrigoicWfPakUG0wFNEItBww";
 
 /// Checks signatures for one worker.
 pub struct Verifier {
@@ -51,17 +53,29 @@ impl Verifier {
         let hosts_verdict = self.host.as_deref().and_then(|host| {
             let (hash, is_sound) = match algorithm {
                 Algorithm::Rs(hash) => (hash, self.host_does_rsa.get_or_init(|| probe_rsa(host))),
-                Algorithm::Es(hash) => (hash, self.host_does_ecdsa.get_or_init(|| probe_ecdsa(host))),
+                Algorithm::Es(hash) => {
+                    (hash, self.host_does_ecdsa.get_or_init(|| probe_ecdsa(host)))
+                }
                 _ => return None,
             };
             is_sound.then(|| ask(host, key, hash, message, signature))?
         });
-        metrics.count(if hosts_verdict.is_some() { Metric::VerifyHost } else { Metric::VerifyWasm });
+        metrics.count(if hosts_verdict.is_some() {
+            Metric::VerifyHost
+        } else {
+            Metric::VerifyWasm
+        });
         hosts_verdict.unwrap_or_else(|| key.verifies(algorithm, message, signature))
     }
 }
 
-fn ask(host: &dyn SignatureHost, key: &Key, hash: Hash, message: &[u8], signature: &[u8]) -> Option<bool> {
+fn ask(
+    host: &dyn SignatureHost,
+    key: &Key,
+    hash: Hash,
+    message: &[u8],
+    signature: &[u8],
+) -> Option<bool> {
     match key.signature_for_host(signature) {
         Some(signature) => host.verify(hash.name(), key.spki(), &signature, message),
         None => Some(false),

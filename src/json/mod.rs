@@ -186,7 +186,11 @@ impl<'a> Value<'a> {
 /// A member's name as part of a path, with control characters escaped.
 fn member_step(name: &str) -> String {
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "_-".contains(letter);
-    if !name.is_empty() && name.chars().all(is_plain) { format!(".{name}") } else { format!("[{name:?}]") }
+    if !name.is_empty() && name.chars().all(is_plain) {
+        format!(".{name}")
+    } else {
+        format!("[{name:?}]")
+    }
 }
 
 impl fmt::Display for Value<'_> {

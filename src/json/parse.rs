@@ -27,10 +27,10 @@ impl fmt::Display for Problem {
         match self {
             Problem::Syntax(reason) => write!(formatter, "is not valid JSON: {reason}"),
             Problem::RepeatedName => formatter.write_str("has a repeated key"),
-            Problem::TooDeep => write!(formatter, "nests deeper than {} levels", limits::JSON_DEPTH),
-            Problem::TooManyValues => {
-                formatter.write_str("has too many values")
+            Problem::TooDeep => {
+                write!(formatter, "nests deeper than {} levels", limits::JSON_DEPTH)
             }
+            Problem::TooManyValues => formatter.write_str("has too many values"),
         }
     }
 }
@@ -247,8 +247,12 @@ mod tests {
 
     #[test]
     fn keeps_numbers_as_written_and_unescapes_strings() {
-        let document = parse(r#" {"a\u0062": [1.10, 12345678901234567890123, "x\n"], "": {}} "#).unwrap();
-        assert_eq!(document.root().to_string(), r#"{"ab":[1.10,12345678901234567890123,"x\n"],"":{}}"#);
+        let document =
+            parse(r#" {"a\u0062": [1.10, 12345678901234567890123, "x\n"], "": {}} "#).unwrap();
+        assert_eq!(
+            document.root().to_string(),
+            r#"{"ab":[1.10,12345678901234567890123,"x\n"],"":{}}"#
+        );
         let last = document.root().get("ab").unwrap().children().last().unwrap();
         assert_eq!((last.as_str(), last.path().as_str()), (Some("x\n"), "ab[2]"));
     }
@@ -266,12 +270,17 @@ mod tests {
         assert_eq!(parse(&nested(limits::JSON_DEPTH + 1)).unwrap_err().problem, Problem::TooDeep);
         let zeros = |count| format!("[{}]", vec!["0"; count].join(","));
         assert!(parse(&zeros(limits::JSON_VALUES)).is_ok());
-        assert_eq!(parse(&zeros(limits::JSON_VALUES + 1)).unwrap_err().problem, Problem::TooManyValues);
+        assert_eq!(
+            parse(&zeros(limits::JSON_VALUES + 1)).unwrap_err().problem,
+            Problem::TooManyValues
+        );
     }
 
     #[test]
     fn refuses_what_is_not_json() {
-        for text in ["", "{", "{} x", "nul", "{1:2}", r#"{"a":"\ud800"}"#, "{\"a\":\"\n\"}", "[01]", "[1,]"] {
+        for text in
+            ["", "{", "{} x", "nul", "{1:2}", r#"{"a":"\ud800"}"#, "{\"a\":\"\n\"}", "[01]", "[1,]"]
+        {
             assert!(matches!(parse(text).unwrap_err().problem, Problem::Syntax(_)), "{text}");
         }
     }

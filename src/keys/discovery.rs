@@ -31,8 +31,12 @@ impl Endpoints {
                 None => Err(format!("the discovery document has no {name}")),
                 Some(Err(reason)) => Err(format!("the discovered {name} {reason}")),
                 // With a cluster of the operator's, the cluster decides on TLS and not the URL.
-                Some(Ok(url)) if is_secure && !url.secure && provider.clusters.named_for(&url).is_none() => {
-                    Err(format!("the discovered {name} is plain HTTP; configure it if that is meant"))
+                Some(Ok(url))
+                    if is_secure && !url.secure && provider.clusters.named_for(&url).is_none() =>
+                {
+                    Err(format!(
+                        "the discovered {name} is plain HTTP; configure it if that is meant"
+                    ))
                 }
                 Some(Ok(url)) => Ok(url),
             }

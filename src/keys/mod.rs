@@ -94,7 +94,12 @@ impl Published {
     }
 
     /// The keys for an algorithm, with a number that changes whenever they do.
-    pub fn key_set<'a>(&'a self, provider: &'a Provider, algorithm: Algorithm, now: Time) -> Option<(&'a KeySet, u64)> {
+    pub fn key_set<'a>(
+        &'a self,
+        provider: &'a Provider,
+        algorithm: Algorithm,
+        now: Time,
+    ) -> Option<(&'a KeySet, u64)> {
         let inline = &provider.keys.inline;
         if algorithm.is_symmetric() {
             return Some((inline, 0));
@@ -114,7 +119,10 @@ impl Published {
     pub fn gauges(&self, provider: &Provider, now: Time) -> (usize, Duration) {
         match self.keys.record {
             Record { revision: 0, .. } => (provider.keys.inline.keys().len(), Duration::ZERO),
-            Record { fetched_at, .. } => (self.keys.content(now).map_or(0, |(set, _)| set.keys().len()), now.since(fetched_at)),
+            Record { fetched_at, .. } => (
+                self.keys.content(now).map_or(0, |(set, _)| set.keys().len()),
+                now.since(fetched_at),
+            ),
         }
     }
 
@@ -139,22 +147,39 @@ impl Published {
     /// Starts the background fetches whose time has come.
     pub fn start_due(&mut self, scene: Scene<'_>) -> Vec<(Attempt, Call)> {
         let resources = [Resource::Discovery, Resource::Keys];
-        let is_due = |view: &Published, resource| view.record(resource).is_due(scene.now) && view.url(scene, resource).is_some();
-        if scene.now.distance(self.synced_at) < VIEW_AGE_WHEN_IDLE && !resources.iter().any(|&resource| is_due(self, resource)) {
+        let is_due = |view: &Published, resource| {
+            view.record(resource).is_due(scene.now) && view.url(scene, resource).is_some()
+        };
+        if scene.now.distance(self.synced_at) < VIEW_AGE_WHEN_IDLE
+            && !resources.iter().any(|&resource| is_due(self, resource))
+        {
             return Vec::new();
         }
         self.sync(scene);
-        resources.into_iter().filter_map(|resource| is_due(self, resource).then(|| self.start(scene, resource, false))?).collect()
+        resources
+            .into_iter()
+            .filter_map(|resource| {
+                is_due(self, resource).then(|| self.start(scene, resource, false))?
+            })
+            .collect()
     }
 
     /// For a request whose key is not in the set that it saw, whose revision was `seen`.
     /// `may_wait` says whether the request still has the patience for a fetch of a resource.
-    pub fn seek_key(&mut self, scene: Scene<'_>, algorithm: Algorithm, seen: Option<u64>, may_wait: impl Fn(Resource) -> bool) -> Remedy {
+    pub fn seek_key(
+        &mut self,
+        scene: Scene<'_>,
+        algorithm: Algorithm,
+        seen: Option<u64>,
+        may_wait: impl Fn(Resource) -> bool,
+    ) -> Remedy {
         if algorithm.is_symmetric() || !scene.provider.keys.are_fetched {
             return Remedy::Refuse(Code::KeyNotFound);
         }
         self.seek(scene, |view| {
-            if view.key_set(scene.provider, algorithm, scene.now).map(|(_, revision)| revision) != seen {
+            if view.key_set(scene.provider, algorithm, scene.now).map(|(_, revision)| revision)
+                != seen
+            {
                 return Some(Remedy::LookAgain);
             }
             let resource = match (view.url(scene, Resource::Keys), view.endpoints(scene.now)) {
@@ -174,7 +199,11 @@ impl Published {
         })
     }
 
-    fn seek(&mut self, scene: Scene<'_>, remedy: impl Fn(&mut Published) -> Option<Remedy>) -> Remedy {
+    fn seek(
+        &mut self,
+        scene: Scene<'_>,
+        remedy: impl Fn(&mut Published) -> Option<Remedy>,
+    ) -> Remedy {
         let settled = (0..LEASE_RACES).find_map(|_| {
             self.sync(scene);
             remedy(self)
@@ -183,15 +212,24 @@ impl Published {
     }
 
     /// Joins or starts a fetch if the rules allow one. `None`: another worker was faster.
-    fn obtain(&mut self, scene: Scene<'_>, resource: Resource, has_keys: bool, may_wait: bool) -> Option<Remedy> {
+    fn obtain(
+        &mut self,
+        scene: Scene<'_>,
+        resource: Resource,
+        has_keys: bool,
+        may_wait: bool,
+    ) -> Option<Remedy> {
         let (record, now) = (*self.record(resource), scene.now);
         if may_wait && record.is_in_flight(now) {
             return Some(Remedy::Await(Attempt { resource, number: record.started }, None));
         }
-        let is_demand = has_keys && now.distance(record.demanded_at) >= scene.provider.keys.cooldown;
+        let is_demand =
+            has_keys && now.distance(record.demanded_at) >= scene.provider.keys.cooldown;
         let costs_nothing = !has_keys && record.failure == Some(Failure::NotSent);
         if may_wait && (is_demand || costs_nothing || record.is_due(now)) {
-            return self.start(scene, resource, is_demand).map(|(attempt, call)| Remedy::Await(attempt, Some(call)));
+            return self
+                .start(scene, resource, is_demand)
+                .map(|(attempt, call)| Remedy::Await(attempt, Some(call)));
         }
         let unavailable = record.failure.unwrap_or(Failure::Provider).code(resource.unavailable());
         Some(Remedy::Refuse(if has_keys { Code::KeyNotFound } else { unavailable }))
@@ -205,12 +243,23 @@ impl Published {
     }
 
     /// Shares the outcome of this worker's fetch, and says why it failed if it did.
-    pub fn finish(&mut self, scene: Scene<'_>, attempt: Attempt, outcome: &CallOutcome) -> Result<(), String> {
+    pub fn finish(
+        &mut self,
+        scene: Scene<'_>,
+        attempt: Attempt,
+        outcome: &CallOutcome,
+    ) -> Result<(), String> {
         let Scene { provider, store, now } = scene;
         let checked = successful(outcome).and_then(|response| {
             let body = response.body.as_slice();
-            let max_stale = self.examine(provider, attempt.resource, body).map_err(|reason| (Failure::Provider, reason))?;
-            Ok(Fetched { body, ttl: response::time_to_live(response, provider.keys.ttl), max_stale })
+            let max_stale = self
+                .examine(provider, attempt.resource, body)
+                .map_err(|reason| (Failure::Provider, reason))?;
+            Ok(Fetched {
+                body,
+                ttl: response::time_to_live(response, provider.keys.ttl),
+                max_stale,
+            })
         });
         let (fetched, report) = match checked {
             Ok(fetched) => (Ok(fetched), Ok(())),
@@ -230,7 +279,8 @@ impl Published {
     /// After the keys could not be fetched: they may have moved, so discovery is asked again.
     pub fn rediscover(&mut self, scene: Scene<'_>) -> Option<(Attempt, Call)> {
         let (record, keys) = (&self.discovery.record, &scene.provider.keys);
-        let may_ask = !record.is_in_flight(scene.now) && scene.now.distance(record.started_at) >= keys.cooldown;
+        let may_ask = !record.is_in_flight(scene.now)
+            && scene.now.distance(record.started_at) >= keys.cooldown;
         (keys.uri.is_none() && may_ask).then(|| self.start(scene, Resource::Discovery, false))?
     }
 
@@ -243,7 +293,12 @@ impl Published {
     }
 
     /// Checks a body, and gives how long it may serve past its time to live.
-    fn examine(&self, provider: &Provider, resource: Resource, body: &[u8]) -> Result<Duration, String> {
+    fn examine(
+        &self,
+        provider: &Provider,
+        resource: Resource,
+        body: &[u8],
+    ) -> Result<Duration, String> {
         if resource == Resource::Discovery {
             // An old URL grants nothing: what it serves is checked each time.
             return Endpoints::parse(body, provider).map(|_| Duration::MAX);
@@ -256,7 +311,12 @@ impl Published {
         Ok(provider.keys.max_stale)
     }
 
-    fn start(&mut self, scene: Scene<'_>, resource: Resource, is_demand: bool) -> Option<(Attempt, Call)> {
+    fn start(
+        &mut self,
+        scene: Scene<'_>,
+        resource: Resource,
+        is_demand: bool,
+    ) -> Option<(Attempt, Call)> {
         let Scene { provider, store, now } = scene;
         let url = self.url(scene, resource)?.clone();
         let number = match resource {
@@ -279,7 +339,9 @@ impl Published {
         match resource {
             Resource::Discovery => scene.provider.discovery_uri.as_ref(),
             Resource::Keys if !keys.are_fetched => None,
-            Resource::Keys => keys.uri.as_ref().or_else(|| self.endpoints(scene.now)?.jwks.as_ref().ok()),
+            Resource::Keys => {
+                keys.uri.as_ref().or_else(|| self.endpoints(scene.now)?.jwks.as_ref().ok())
+            }
         }
     }
 }

@@ -60,7 +60,8 @@ impl Record {
     /// Whether it is time for a fetch that no request asked for.
     pub fn is_due(&self, now: Time) -> bool {
         let was_dropped = self.started > self.finished;
-        !self.is_in_flight(now) && (was_dropped || now >= self.next_at || self.is_from_the_future(now))
+        !self.is_in_flight(now)
+            && (was_dropped || now >= self.next_at || self.is_from_the_future(now))
     }
 
     fn is_from_the_future(&self, now: Time) -> bool {
@@ -70,17 +71,39 @@ impl Record {
     pub fn encode(&self) -> Vec<u8> {
         let failure = self.failure.map_or(0, |failure| failure as u64);
         let numbers = [
-            self.started, self.finished, self.started_at.0, self.lease_until.0, self.demanded_at.0, self.next_at.0,
-            self.revision, self.fetched_at.0, self.usable_until.0, self.failures, failure,
+            self.started,
+            self.finished,
+            self.started_at.0,
+            self.lease_until.0,
+            self.demanded_at.0,
+            self.next_at.0,
+            self.revision,
+            self.fetched_at.0,
+            self.usable_until.0,
+            self.failures,
+            failure,
         ];
         numbers.into_iter().flat_map(u64::to_le_bytes).collect()
     }
 
     /// An unreadable record counts as a new one, so the next fetch repairs it.
     pub fn decode(bytes: &[u8]) -> Record {
-        let Ok(numbers) = <[[u8; 8]; 11]>::try_from(bytes.as_chunks().0) else { return Record::default() };
-        let [started, finished, started_at, lease_until, demanded_at, next_at, revision, fetched_at, usable_until, failures, failure] =
-            numbers.map(u64::from_le_bytes);
+        let Ok(numbers) = <[[u8; 8]; 11]>::try_from(bytes.as_chunks().0) else {
+            return Record::default();
+        };
+        let [
+            started,
+            finished,
+            started_at,
+            lease_until,
+            demanded_at,
+            next_at,
+            revision,
+            fetched_at,
+            usable_until,
+            failures,
+            failure,
+        ] = numbers.map(u64::from_le_bytes);
         let kinds = [Failure::Provider, Failure::UnknownCluster, Failure::NotSent];
         Record {
             started,

@@ -16,7 +16,9 @@ pub fn successful(outcome: &CallOutcome) -> Result<&Response, (Failure, String)>
             Err((Failure::Provider, format!("status {status}, and redirects are not followed")))
         }
         Ok(Response { status, .. }) => Err((Failure::Provider, format!("status {status}"))),
-        Err(error @ CallError::UnknownCluster(_)) => Err((Failure::UnknownCluster, error.to_string())),
+        Err(error @ CallError::UnknownCluster(_)) => {
+            Err((Failure::UnknownCluster, error.to_string()))
+        }
         Err(error @ CallError::NotSent) => Err((Failure::NotSent, error.to_string())),
         Err(error) => Err((Failure::Provider, error.to_string())),
     }
@@ -26,9 +28,13 @@ pub fn successful(outcome: &CallOutcome) -> Result<&Response, (Failure, String)>
 pub fn time_to_live(response: &Response, configured: Duration) -> Duration {
     let max_age = response.cache_control.split(',').find_map(|directive| {
         let (name, value) = directive.split_once('=')?;
-        name.trim().eq_ignore_ascii_case("max-age").then(|| value.trim().trim_matches('"').parse().ok())?
+        name.trim()
+            .eq_ignore_ascii_case("max-age")
+            .then(|| value.trim().trim_matches('"').parse().ok())?
     });
-    max_age.map_or(configured, |seconds| Duration::from_secs(seconds).max(SHORTEST_MAX_AGE).min(configured))
+    max_age.map_or(configured, |seconds| {
+        Duration::from_secs(seconds).max(SHORTEST_MAX_AGE).min(configured)
+    })
 }
 
 #[cfg(test)]

@@ -60,12 +60,20 @@ impl<T> Shared<T> {
         (self.record, self.version) = self.read_record(store);
         if self.record.revision != self.read_for {
             self.read_for = self.record.revision;
-            self.content = store.read(&self.body_key).and_then(|(body, _)| Some((parse(&body)?, revision(&body))));
+            self.content = store
+                .read(&self.body_key)
+                .and_then(|(body, _)| Some((parse(&body)?, revision(&body))));
         }
     }
 
     /// Takes the lease and gives the fetch's number, unless the record changed since the last sync.
-    pub fn start(&mut self, store: &dyn SharedStore, now: Time, timeout: Duration, is_demand: bool) -> Option<u64> {
+    pub fn start(
+        &mut self,
+        store: &dyn SharedStore,
+        now: Time,
+        timeout: Duration,
+        is_demand: bool,
+    ) -> Option<u64> {
         let record = Record {
             started: self.record.started + 1,
             started_at: now,
@@ -80,7 +88,13 @@ impl<T> Shared<T> {
     }
 
     /// Publishes how fetch `attempt` ended, unless another worker has taken over since.
-    pub fn finish(&self, store: &dyn SharedStore, now: Time, attempt: u64, outcome: Result<Fetched<'_>, Failure>) {
+    pub fn finish(
+        &self,
+        store: &dyn SharedStore,
+        now: Time,
+        attempt: u64,
+        outcome: Result<Fetched<'_>, Failure>,
+    ) {
         self.update(store, attempt, |record| {
             record.finished = attempt;
             record.failure = outcome.as_ref().err().copied();
@@ -96,8 +110,10 @@ impl<T> Shared<T> {
                 }
                 Err(_) => {
                     let will_last = record.usable_until > now + LONGEST_RETRY_WITH;
-                    let longest = if will_last { LONGEST_RETRY_WITH } else { LONGEST_RETRY_WITHOUT };
-                    record.next_at = now + (FIRST_RETRY * (1 << record.failures.min(8))).min(longest);
+                    let longest =
+                        if will_last { LONGEST_RETRY_WITH } else { LONGEST_RETRY_WITHOUT };
+                    record.next_at =
+                        now + (FIRST_RETRY * (1 << record.failures.min(8))).min(longest);
                     record.failures += 1;
                 }
             }

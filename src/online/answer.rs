@@ -20,14 +20,18 @@ pub enum Answer<T> {
 /// Reads a response. Anything short of a clear yes or no is a failure, with a reason for the log.
 pub fn read_answer(lane: Lane, outcome: &CallOutcome) -> Result<Answer<Claims>, (Failure, String)> {
     // RFC 6750 §3.1. From an introspection endpoint these would be about the gateway's credentials.
-    if lane == Lane::Userinfo && outcome.as_ref().is_ok_and(|response| matches!(response.status, 401 | 403)) {
+    if lane == Lane::Userinfo
+        && outcome.as_ref().is_ok_and(|response| matches!(response.status, 401 | 403))
+    {
         return Ok(Answer::Inactive);
     }
     let nonsense = |reason: String| (Failure::Provider, reason);
     let document = Document::parse_response(&successful(outcome)?.body).map_err(nonsense)?;
     let members = document.root();
     let origin = match (lane, members.get("active").and_then(Value::as_bool)) {
-        (Lane::Userinfo, _) if members.get_str("sub").is_some_and(|sub| !sub.is_empty()) => Origin::Userinfo,
+        (Lane::Userinfo, _) if members.get_str("sub").is_some_and(|sub| !sub.is_empty()) => {
+            Origin::Userinfo
+        }
         (Lane::Userinfo, _) => return Err(nonsense("the response has no sub".to_owned())),
         (_, None) => return Err(nonsense("the response has no boolean active".to_owned())),
         (_, Some(false)) => return Ok(Answer::Inactive),
@@ -35,5 +39,7 @@ pub fn read_answer(lane: Lane, outcome: &CallOutcome) -> Result<Answer<Claims>, 
         (Lane::Introspection, Some(true)) => Origin::Introspection,
     };
     let claims = Claims::new(document, origin);
-    claims.map(Answer::Active).map_err(|name| nonsense(format!("the response's {name} has the wrong type")))
+    claims
+        .map(Answer::Active)
+        .map_err(|name| nonsense(format!("the response's {name} has the wrong type")))
 }

@@ -9,10 +9,15 @@ use crate::json::quote;
 use crate::keys::Endpoints;
 use crate::url::Url;
 
-const NOT_UNRESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const NOT_UNRESERVED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// Where to ask, or why there is no such place. `None`: discovery has yet to say.
-pub fn endpoint<'a>(lane: Lane, provider: &'a Provider, discovered: Option<&'a Endpoints>) -> Option<Result<&'a Url, &'a String>> {
+pub fn endpoint<'a>(
+    lane: Lane,
+    provider: &'a Provider,
+    discovered: Option<&'a Endpoints>,
+) -> Option<Result<&'a Url, &'a String>> {
     match lane.settings(provider).and_then(|settings| settings.endpoint.as_ref()) {
         Some(configured) => Some(Ok(configured)),
         None if lane == Lane::Userinfo => Some(discovered?.userinfo.as_ref()),
@@ -38,10 +43,17 @@ pub fn question(lane: Lane, provider: &Provider, url: &Url, token: &str) -> Call
         // RFC 6749 §2.3.1: both parts are form-encoded first.
         Credentials::Basic(id, secret) => {
             let pair = format!("{}:{}", encoded(id), encoded(secret.expose()));
-            call.headers.push(("authorization", format!("Basic {}", base64_simd::STANDARD.encode_to_string(pair))));
+            call.headers.push((
+                "authorization",
+                format!("Basic {}", base64_simd::STANDARD.encode_to_string(pair)),
+            ));
         }
         Credentials::Post(id, secret) => {
-            body = format!("{body}&client_id={}&client_secret={}", encoded(id), encoded(secret.expose()));
+            body = format!(
+                "{body}&client_id={}&client_secret={}",
+                encoded(id),
+                encoded(secret.expose())
+            );
         }
         Credentials::ApiKey(key) => {
             call.headers.extend(key.iter().map(|key| ("api-key", key.expose().to_owned())));

@@ -60,7 +60,9 @@ impl Queue {
     pub fn next(&mut self, now: Time, is_wanted: impl Fn(CallId) -> bool) -> Option<Turn> {
         while self.in_flight.len() < limits::CALLS_IN_FLIGHT {
             let token = self.line.pop_front()?;
-            if let Some(Unsent { id, call, deadline, .. }) = self.take_unsent(&token).filter(|unsent| is_wanted(unsent.id)) {
+            if let Some(Unsent { id, call, deadline, .. }) =
+                self.take_unsent(&token).filter(|unsent| is_wanted(unsent.id))
+            {
                 self.in_flight.insert(token, id);
                 let timeout = deadline.since(now).min(call.timeout);
                 return Some(Turn { id, token, call: Call { timeout, ..call } });

@@ -27,14 +27,17 @@ pub fn read<'r>(source: &Source, request: &Request<'r>) -> Result<Option<Credent
         Source::Header { name, prefix } => match only(request.values(name))? {
             // Envoy joins some repeated headers with commas, and no token has one.
             Some(value) if has_comma(value) => return Err(Code::InvalidRequest),
-            value => value.and_then(|value| strip_prefix_in_any_case(value.trim_ascii(), prefix)).map(|token| bearer(token.trim_ascii().into())),
+            value => value
+                .and_then(|value| strip_prefix_in_any_case(value.trim_ascii(), prefix))
+                .map(|token| bearer(token.trim_ascii().into())),
         },
         Source::Cookie(name) => {
             let values = cookies(request).filter(|cookie| is_cookie(cookie, name)).map(value_of);
             only(values)?.map(|value| bearer(percent_decode(unquoted(value.trim_ascii())).into()))
         }
         Source::Query(name) => {
-            let values = parameters(request).filter(|parameter| is_parameter(parameter, name)).map(value_of);
+            let values =
+                parameters(request).filter(|parameter| is_parameter(parameter, name)).map(value_of);
             only(values)?.map(|value| bearer(percent_decode(value).into()))
         }
     };
@@ -43,15 +46,31 @@ pub fn read<'r>(source: &Source, request: &Request<'r>) -> Result<Option<Credent
 
 /// The request's cookies without those of these sources; `None` if it has none of them.
 pub fn cookies_without(sources: &[&Source], request: &Request<'_>) -> Option<Vec<u8>> {
-    let is_token = |cookie: &[u8]| sources.iter().any(|source| matches!(source, Source::Cookie(name) if is_cookie(cookie, name)));
-    cookies(request).any(is_token).then(|| cookies(request).filter(|cookie| !is_token(cookie)).collect::<Vec<_>>().join(b"; ".as_slice()))
+    let is_token = |cookie: &[u8]| {
+        sources
+            .iter()
+            .any(|source| matches!(source, Source::Cookie(name) if is_cookie(cookie, name)))
+    };
+    cookies(request).any(is_token).then(|| {
+        cookies(request)
+            .filter(|cookie| !is_token(cookie))
+            .collect::<Vec<_>>()
+            .join(b"; ".as_slice())
+    })
 }
 
 /// The request's path and query without the parameters of these sources; `None` if it has none.
 pub fn target_without(sources: &[&Source], request: &Request<'_>) -> Option<Vec<u8>> {
-    let is_token = |parameter: &[u8]| sources.iter().any(|source| matches!(source, Source::Query(name) if is_parameter(parameter, name)));
+    let is_token = |parameter: &[u8]| {
+        sources
+            .iter()
+            .any(|source| matches!(source, Source::Query(name) if is_parameter(parameter, name)))
+    };
     parameters(request).any(is_token).then(|| {
-        let query = parameters(request).filter(|parameter| !is_token(parameter)).collect::<Vec<_>>().join(&b'&');
+        let query = parameters(request)
+            .filter(|parameter| !is_token(parameter))
+            .collect::<Vec<_>>()
+            .join(&b'&');
         if query.is_empty() { request.path.to_vec() } else { [request.path, b"?", &query].concat() }
     })
 }
@@ -81,7 +100,9 @@ fn joins_several(value: &[u8]) -> bool {
         is_http_token(word) && !rest.is_some_and(|rest| rest.starts_with(b"="))
     };
     let parts = || value.split(|&byte| byte == b',');
-    has_comma(value) && (parts().any(|part| with_scheme(part).is_some()) || parts().skip(1).any(starts_with_scheme))
+    has_comma(value)
+        && (parts().any(|part| with_scheme(part).is_some())
+            || parts().skip(1).any(starts_with_scheme))
 }
 
 fn cookies<'r>(request: &Request<'r>) -> impl Iterator<Item = &'r [u8]> + use<'r> {

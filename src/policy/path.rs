@@ -71,7 +71,10 @@ pub fn fold_case(segment: &[u8]) -> Cow<'_, [u8]> {
     Cow::Owned(match str::from_utf8(segment) {
         Ok(text) => {
             // Java lowers `İ` to a plain `i`; Unicode would add a combining dot.
-            let upper = text.chars().map(|letter| if letter == 'İ' { 'I' } else { letter }).flat_map(char::to_uppercase);
+            let upper = text
+                .chars()
+                .map(|letter| if letter == 'İ' { 'I' } else { letter })
+                .flat_map(char::to_uppercase);
             upper.flat_map(char::to_lowercase).collect::<String>().into_bytes()
         }
         Err(_) => segment.to_ascii_lowercase(),
@@ -105,7 +108,9 @@ fn merge_slashes(path: &[u8]) -> Option<Vec<u8>> {
 fn replace(path: &[u8], spelling: &[u8], replacement: u8) -> Option<Vec<u8>> {
     let (mut replaced, mut rest) = (Vec::with_capacity(path.len()), path);
     while let Some((&first, after_first)) = rest.split_first() {
-        let found = rest.split_at_checked(spelling.len()).filter(|(start, _)| start.eq_ignore_ascii_case(spelling));
+        let found = rest
+            .split_at_checked(spelling.len())
+            .filter(|(start, _)| start.eq_ignore_ascii_case(spelling));
         replaced.push(if found.is_some() { replacement } else { first });
         rest = found.map_or(after_first, |(_, after)| after);
     }

@@ -33,11 +33,19 @@ impl Router {
     }
 
     /// Selects by the path as written, provided that every other reading agrees.
-    pub fn select<'c>(&self, config: &'c Config, request: &Request<'_>) -> Result<Selection<'c>, Code> {
+    pub fn select<'c>(
+        &self,
+        config: &'c Config,
+        request: &Request<'_>,
+    ) -> Result<Selection<'c>, Code> {
         if path::is_unroutable(request.path) {
             return Err(Code::AmbiguousPath);
         }
-        let named = if self.table.has_hosts() { self.table.routes_naming(&request.host()) } else { Vec::new() };
+        let named = if self.table.has_hosts() {
+            self.table.routes_naming(&request.host())
+        } else {
+            Vec::new()
+        };
         let read = |path: &[u8]| {
             let segments = path::segments(path, self.segments_needed);
             let hits = self.table.find(&config.routes, &segments, request.method, &named);
@@ -48,8 +56,13 @@ impl Router {
             is_clear.then_some(any_case)
         };
         let as_written = read(request.path).ok_or(Code::AmbiguousPath)?;
-        let is_same = |other: &Vec<u8>| read(other).is_some_and(|other| agree(config, &as_written, &other));
-        path::other_readings(request.path).iter().all(is_same).then_some(as_written).ok_or(Code::AmbiguousPath)
+        let is_same =
+            |other: &Vec<u8>| read(other).is_some_and(|other| agree(config, &as_written, &other));
+        path::other_readings(request.path)
+            .iter()
+            .all(is_same)
+            .then_some(as_written)
+            .ok_or(Code::AmbiguousPath)
     }
 }
 
@@ -62,12 +75,18 @@ fn tenant_segment(config: &Config) -> Option<usize> {
 
 fn select<'c>(config: &'c Config, hit: Option<Hit>, segments: &Segments<'_>) -> Selection<'c> {
     let route = hit.and_then(|hit| config.routes.get(hit.route)).unwrap_or(&config.default_route);
-    let segment = |position: usize| segments.get(position).filter(|segment| !segment.is_empty()).map(|segment| segment.to_vec());
+    let segment = |position: usize| {
+        segments.get(position).filter(|segment| !segment.is_empty()).map(|segment| segment.to_vec())
+    };
     let parameter = |name: &str| segment(route.paths.get(hit?.path)?.position_of(name)?);
     Selection {
         route,
         index: hit.map(|hit| hit.route),
-        parameters: route.conditions.iter().map(|condition| parameter(condition.parameter.as_deref()?)).collect(),
+        parameters: route
+            .conditions
+            .iter()
+            .map(|condition| parameter(condition.parameter.as_deref()?))
+            .collect(),
         path_tenant: tenant_segment(config).and_then(segment),
     }
 }
@@ -79,14 +98,22 @@ fn agree(config: &Config, first: &Selection<'_>, second: &Selection<'_>) -> bool
         let is_compared = tenants.match_claim && selection.route.reads_token();
         (is_compared || tenants.find(name).is_some()).then(|| name.to_ascii_lowercase())
     };
-    first.index == second.index && first.parameters == second.parameters && tenant(first) == tenant(second)
+    first.index == second.index
+        && first.parameters == second.parameters
+        && tenant(first) == tenant(second)
 }
 
 /// The tenant that a request names, whether or not it is a known one.
-pub fn named_tenant<'a>(tenants: &Tenants, request: &Request<'a>, selection: &'a Selection<'_>) -> Result<Option<Cow<'a, [u8]>>, Code> {
+pub fn named_tenant<'a>(
+    tenants: &Tenants,
+    request: &Request<'a>,
+    selection: &'a Selection<'_>,
+) -> Result<Option<Cow<'a, [u8]>>, Code> {
     let name = match &tenants.from {
         TenantSource::PathSegment(_) => selection.path_tenant.as_deref().map(Cow::Borrowed),
-        TenantSource::SubdomainOf(domain) => request.host().strip_suffix(domain.as_slice()).map(|label| Cow::Owned(label.to_vec())),
+        TenantSource::SubdomainOf(domain) => {
+            request.host().strip_suffix(domain.as_slice()).map(|label| Cow::Owned(label.to_vec()))
+        }
         TenantSource::Header(header) => {
             let mut values = request.values(header);
             let first = values.next();

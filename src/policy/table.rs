@@ -57,12 +57,20 @@ impl Table {
             }
             for (path_index, path) in route.paths.iter().enumerate() {
                 table.depth = table.depth.max(path.segments.len());
-                let node = path.segments.iter().fold(&mut table.root, |node, segment| match segment {
-                    Segment::Literal(text) => node.literals.entry(fold_case(text).into_owned()).or_default(),
-                    Segment::Parameter(_) => node.parameter.get_or_insert_default(),
-                });
-                let leaf = if path.covers_below { &mut node.here_and_below } else { &mut node.here };
-                let hits = if route.hosts.is_empty() { &mut leaf.for_any_host } else { &mut leaf.for_named_hosts };
+                let node =
+                    path.segments.iter().fold(&mut table.root, |node, segment| match segment {
+                        Segment::Literal(text) => {
+                            node.literals.entry(fold_case(text).into_owned()).or_default()
+                        }
+                        Segment::Parameter(_) => node.parameter.get_or_insert_default(),
+                    });
+                let leaf =
+                    if path.covers_below { &mut node.here_and_below } else { &mut node.here };
+                let hits = if route.hosts.is_empty() {
+                    &mut leaf.for_any_host
+                } else {
+                    &mut leaf.for_named_hosts
+                };
                 hits.push(Hit { route: route_index, path: path_index });
             }
         }
@@ -77,12 +85,20 @@ impl Table {
     /// The lists of routes that name this host, or a domain above it.
     pub fn routes_naming(&self, host: &[u8]) -> Vec<&[usize]> {
         let starts = (0..host.len()).rev().take(self.longest_host);
-        let names = starts.filter_map(|start| host.get(start..).filter(|name| start == 0 || name.starts_with(b".")));
+        let names = starts.filter_map(|start| {
+            host.get(start..).filter(|name| start == 0 || name.starts_with(b"."))
+        });
         names.filter_map(|name| self.by_host.get(name)).map(Vec::as_slice).collect()
     }
 
     /// Looks a request up. `named` is what [`Table::routes_naming`] gave for its host.
-    pub fn find(&self, routes: &[Route], segments: &[Cow<'_, [u8]>], method: &[u8], named: &[&[usize]]) -> Hits {
+    pub fn find(
+        &self,
+        routes: &[Route],
+        segments: &[Cow<'_, [u8]>],
+        method: &[u8],
+        named: &[&[usize]],
+    ) -> Hits {
         let mut search = Search { routes, segments, method, named, hits: Hits::default() };
         search.descend(&self.root, segments);
         search.hits
@@ -138,10 +154,11 @@ impl Search<'_> {
             let route = self.routes.get(hit.route).filter(|route| route.allows_method(self.method));
             let Some(path) = route.and_then(|route| route.paths.get(hit.path)) else { continue };
             self.hits.any_case = Some(self.hits.any_case.map_or(hit, |known| known.min(hit)));
-            let is_exact = path.segments.iter().zip(self.segments).all(|(wanted, found)| match wanted {
-                Segment::Literal(text) => text == found.as_ref(),
-                Segment::Parameter(_) => true,
-            });
+            let is_exact =
+                path.segments.iter().zip(self.segments).all(|(wanted, found)| match wanted {
+                    Segment::Literal(text) => text == found.as_ref(),
+                    Segment::Parameter(_) => true,
+                });
             if is_exact {
                 self.hits.exact = Some(hit);
             }

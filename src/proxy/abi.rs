@@ -15,8 +15,17 @@ mod imports {
 
     #[link(wasm_import_module = "env")]
     unsafe extern "C" {
-        pub fn proxy_get_header_map_pairs(map: MapType, data: *mut *mut u8, size: *mut usize) -> u32;
-        pub fn proxy_set_property(path: *const u8, path_size: usize, value: *const u8, value_size: usize) -> u32;
+        pub fn proxy_get_header_map_pairs(
+            map: MapType,
+            data: *mut *mut u8,
+            size: *mut usize,
+        ) -> u32;
+        pub fn proxy_set_property(
+            path: *const u8,
+            path_size: usize,
+            value: *const u8,
+            value_size: usize,
+        ) -> u32;
         pub fn proxy_send_local_response(
             status: u32,
             details: *const u8,
@@ -46,7 +55,9 @@ impl HeaderBlock {
     pub fn read(map: MapType) -> Option<HeaderBlock> {
         let (mut data, mut size) = (std::ptr::null_mut(), 0);
         // SAFETY: the host writes only to the two locals.
-        if unsafe { imports::proxy_get_header_map_pairs(map, &raw mut data, &raw mut size) } != OK || data.is_null() {
+        if unsafe { imports::proxy_get_header_map_pairs(map, &raw mut data, &raw mut size) } != OK
+            || data.is_null()
+        {
             return None;
         }
         // SAFETY: the host got `size` bytes from the SDK's allocator hook, filled them and gave them up.
@@ -109,7 +120,8 @@ pub fn set_filter_state(name: &str, value: &str) {
 pub fn random() -> Option<u64> {
     let mut bytes = [0; 8];
     // SAFETY: the host writes at most the array's length.
-    (unsafe { imports::random_get(bytes.as_mut_ptr(), bytes.len()) } == OK).then(|| u64::from_le_bytes(bytes))
+    (unsafe { imports::random_get(bytes.as_mut_ptr(), bytes.len()) } == OK)
+        .then(|| u64::from_le_bytes(bytes))
 }
 
 /// One of the VM's environment variables, which this target's standard library cannot see.

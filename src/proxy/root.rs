@@ -39,7 +39,9 @@ impl Gate {
     /// Has the root run soon. If the queue fails, the next tick does the same work.
     pub fn wake_root(&mut self) {
         if !self.has_rung {
-            self.has_rung = self.doorbell.is_some_and(|queue| hostcalls::enqueue_shared_queue(queue, Some(&[0])).is_ok());
+            self.has_rung = self
+                .doorbell
+                .is_some_and(|queue| hostcalls::enqueue_shared_queue(queue, Some(&[0])).is_ok());
         }
     }
 }
@@ -119,7 +121,13 @@ impl Root {
 }
 
 impl Context for Root {
-    fn on_http_call_response(&mut self, token: u32, header_count: usize, body_size: usize, _: usize) {
+    fn on_http_call_response(
+        &mut self,
+        token: u32,
+        header_count: usize,
+        body_size: usize,
+        _: usize,
+    ) {
         if let Some(id) = self.calls.remove(&token) {
             let outcome = calls::read_response(header_count, body_size);
             self.handle(|gate| gate.engine.finish_call(id, &outcome, now()));
@@ -131,7 +139,10 @@ impl RootContext for Root {
     fn on_configure(&mut self, _: usize) -> bool {
         // One byte past the limit is enough to refuse it.
         let kind = proxy_wasm::types::BufferType::PluginConfiguration;
-        let text = hostcalls::get_buffer(kind, 0, crate::limits::CONFIG_BYTES + 1).ok().flatten().unwrap_or_default();
+        let text = hostcalls::get_buffer(kind, 0, crate::limits::CONFIG_BYTES + 1)
+            .ok()
+            .flatten()
+            .unwrap_or_default();
         let config = match Config::load(&text, &abi::environment_variable) {
             Ok(config) => Arc::new(config),
             Err(error) => {
@@ -143,9 +154,15 @@ impl RootContext for Root {
             log_skipped_keys(provider, &provider.keys.skipped);
         }
         let random = || abi::random().unwrap_or_else(|| now().0);
-        let doorbell = abi::random().and_then(|name| hostcalls::register_shared_queue(&format!("tokengate/{name:x}")).ok());
+        let doorbell = abi::random()
+            .and_then(|name| hostcalls::register_shared_queue(&format!("tokengate/{name:x}")).ok());
         let engine = Engine::new(Arc::clone(&config), services::host(&config, random()));
-        self.gate = Some(Rc::new(RefCell::new(Gate { engine, held: BTreeSet::new(), doorbell, has_rung: false })));
+        self.gate = Some(Rc::new(RefCell::new(Gate {
+            engine,
+            held: BTreeSet::new(),
+            doorbell,
+            has_rung: false,
+        })));
         self.tick_every(FIRST_TICK);
         true
     }

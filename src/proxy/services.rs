@@ -30,7 +30,12 @@ const PROVIDER_METRICS: [(ProviderMetric, MetricType, &str); 6] = [
 ];
 
 pub fn host(config: &Config, seed: u64) -> Host {
-    Host { store: Box::new(SharedData), signatures: Some(Box::new(VerifySignature)), metrics: Box::new(Statistics::define(config)), seed }
+    Host {
+        store: Box::new(SharedData),
+        signatures: Some(Box::new(VerifySignature)),
+        metrics: Box::new(Statistics::define(config)),
+        seed,
+    }
 }
 
 /// Without a clock nothing can be said of a token, and the far future makes all of them expired.
@@ -90,14 +95,32 @@ struct Statistics {
 
 impl Statistics {
     fn define(config: &Config) -> Statistics {
-        let define = |kind, name: &str| hostcalls::define_metric(kind, &format!("tokengate.{name}")).ok();
-        let by_code = |group| Code::ALL.iter().map(|code| define(MetricType::Counter, &format!("{group}.{code}"))).collect();
-        let of_provider = |id: &str| PROVIDER_METRICS.iter().map(|(_, kind, name)| define(*kind, &format!("provider.{id}.{name}"))).collect();
+        let define =
+            |kind, name: &str| hostcalls::define_metric(kind, &format!("tokengate.{name}")).ok();
+        let by_code = |group| {
+            Code::ALL
+                .iter()
+                .map(|code| define(MetricType::Counter, &format!("{group}.{code}")))
+                .collect()
+        };
+        let of_provider = |id: &str| {
+            PROVIDER_METRICS
+                .iter()
+                .map(|(_, kind, name)| define(*kind, &format!("provider.{id}.{name}")))
+                .collect()
+        };
         Statistics {
-            of_worker: WORKER_METRICS.iter().map(|(_, name)| define(MetricType::Counter, name)).collect(),
+            of_worker: WORKER_METRICS
+                .iter()
+                .map(|(_, name)| define(MetricType::Counter, name))
+                .collect(),
             denied: by_code("denied"),
             shadow_denied: by_code("shadow_denied"),
-            of_providers: config.providers.iter().map(|provider| of_provider(&provider.id)).collect(),
+            of_providers: config
+                .providers
+                .iter()
+                .map(|provider| of_provider(&provider.id))
+                .collect(),
         }
     }
 
@@ -105,10 +128,13 @@ impl Statistics {
         *match metric {
             Metric::Denied(code) => self.denied.get(code as usize),
             Metric::ShadowDenied(code) => self.shadow_denied.get(code as usize),
-            Metric::Provider(index, wanted) => {
-                self.of_providers.get(index)?.get(PROVIDER_METRICS.iter().position(|(known, ..)| *known == wanted)?)
+            Metric::Provider(index, wanted) => self
+                .of_providers
+                .get(index)?
+                .get(PROVIDER_METRICS.iter().position(|(known, ..)| *known == wanted)?),
+            wanted => {
+                self.of_worker.get(WORKER_METRICS.iter().position(|(known, _)| *known == wanted)?)
             }
-            wanted => self.of_worker.get(WORKER_METRICS.iter().position(|(known, _)| *known == wanted)?),
         }?
     }
 }

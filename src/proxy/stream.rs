@@ -56,11 +56,14 @@ fn fail_closed() -> Fate {
 /// Says whether every edit was made.
 fn apply(edits: &Edits) -> bool {
     let map = MapType::HttpRequestHeaders;
-    let mut is_whole = edits.removed.iter().all(|name| hostcalls::remove_map_value(map, name).is_ok());
+    let mut is_whole =
+        edits.removed.iter().all(|name| hostcalls::remove_map_value(map, name).is_ok());
     if let Some(target) = &edits.target {
         is_whole &= hostcalls::set_map_value_bytes(map, ":path", Some(target)).is_ok();
     }
-    edits.for_each_added(|name, value| is_whole &= hostcalls::add_map_value_bytes(map, name, value).is_ok());
+    edits.for_each_added(|name, value| {
+        is_whole &= hostcalls::add_map_value_bytes(map, name, value).is_ok()
+    });
     is_whole
 }
 
@@ -80,7 +83,8 @@ fn set_filter_state(config: &Config, verdict: &Verdict) {
 }
 
 fn client_certificate() -> Option<[u8; 32]> {
-    let hex = hostcalls::get_property(vec!["connection", "sha256_peer_certificate_digest"]).ok()??;
+    let hex =
+        hostcalls::get_property(vec!["connection", "sha256_peer_certificate_digest"]).ok()??;
     let byte = |digits: &[u8]| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok();
     hex.chunks(2).map(byte).collect::<Option<Vec<u8>>>()?.try_into().ok()
 }
@@ -106,7 +110,9 @@ impl Stream {
     fn flow(&self) -> Flow {
         match self.fate {
             Fate::Forwarded => Flow::Continue,
-            Fate::Waits if self.with_gate(|gate| gate.held.contains(&self.id)) == Some(false) => Flow::Continue,
+            Fate::Waits if self.with_gate(|gate| gate.held.contains(&self.id)) == Some(false) => {
+                Flow::Continue
+            }
             _ => Flow::Pause,
         }
     }
@@ -136,7 +142,10 @@ impl HttpContext for Stream {
     fn on_http_request_trailers(&mut self, _: usize) -> Flow {
         let block = HeaderBlock::read(MapType::HttpRequestTrailers);
         let trailers = block.as_ref().and_then(HeaderBlock::headers).unwrap_or_default();
-        for name in self.with_gate(|gate| forged_headers(gate.engine.config(), &trailers)).unwrap_or_default() {
+        for name in self
+            .with_gate(|gate| forged_headers(gate.engine.config(), &trailers))
+            .unwrap_or_default()
+        {
             let _ = hostcalls::remove_map_value(MapType::HttpRequestTrailers, &name);
         }
         self.flow()

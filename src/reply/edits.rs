@@ -26,11 +26,19 @@ pub struct Edits {
 impl Edits {
     /// Takes out what the backend must not see: forged headers, and tokens. `checked` is the
     /// source whose token was checked, if any was.
-    pub(crate) fn cleaning(config: &Config, request: &Request<'_>, checked: Option<&Source>) -> Edits {
-        let mut edits = Edits { removed: forged_headers(config, request.headers), ..Edits::default() };
+    pub(crate) fn cleaning(
+        config: &Config,
+        request: &Request<'_>,
+        checked: Option<&Source>,
+    ) -> Edits {
+        let mut edits =
+            Edits { removed: forged_headers(config, request.headers), ..Edits::default() };
         let is_unwanted = |source: &&Source| match checked {
             _ if !config.forward.token => true,
-            Some(checked) => *source != checked && (source.header().is_none() || source.header() != checked.header()),
+            Some(checked) => {
+                *source != checked
+                    && (source.header().is_none() || source.header() != checked.header())
+            }
             None => false,
         };
         let unwanted: Vec<&Source> = config.token_from.iter().filter(is_unwanted).collect();
@@ -39,7 +47,8 @@ impl Edits {
         }
         // Another scheme in `authorization` is no token, and may be the backend's own business.
         let holds_token = |source: &Source| !matches!(credential::read(source, request), Ok(None));
-        let headers = unwanted.iter().filter_map(|source| source.header().filter(|_| holds_token(source)));
+        let headers =
+            unwanted.iter().filter_map(|source| source.header().filter(|_| holds_token(source)));
         edits.removed.extend(headers.map(str::to_owned));
         edits.target = credential::target_without(&unwanted, request);
         if let Some(cookies) = credential::cookies_without(&unwanted, request) {
@@ -73,9 +82,13 @@ pub fn forged_headers(config: &Config, headers: &[Header<'_>]) -> Vec<String> {
         TenantSource::Header(name) => Some(name.as_str()),
         _ => None,
     });
-    let read = || config.token_from.iter().filter_map(Source::header).chain(tenant_header).map(str::as_bytes);
+    let read = || {
+        config.token_from.iter().filter_map(Source::header).chain(tenant_header).map(str::as_bytes)
+    };
     let is_forged = |name: &&[u8]| {
-        let is_twin = |own: &[u8]| own.len() == name.len() && own != *name && hyphenated(own) == hyphenated(name);
+        let is_twin = |own: &[u8]| {
+            own.len() == name.len() && own != *name && hyphenated(own) == hyphenated(name)
+        };
         let is_owned = match name.contains(&b'_') {
             true => config.forward.owned_headers.contains(&hyphenated(name)),
             false => config.forward.owned_headers.contains(*name),

@@ -63,7 +63,10 @@ impl Principal {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        size_of::<Principal>() + self.token.heap_bytes() + self.text.capacity() + self.ends.capacity() * size_of::<[usize; 2]>()
+        size_of::<Principal>()
+            + self.token.heap_bytes()
+            + self.text.capacity()
+            + self.ends.capacity() * size_of::<[usize; 2]>()
     }
 }
 
@@ -88,7 +91,8 @@ fn write_claim(claim: Value<'_>, out: &mut String) {
 }
 
 fn write_text(text: &str, is_item: bool, out: &mut String) {
-    let is_plain = |byte: u8| matches!(byte, b' '..=b'~') && byte != b'%' && !(is_item && byte == b',');
+    let is_plain =
+        |byte: u8| matches!(byte, b' '..=b'~') && byte != b'%' && !(is_item && byte == b',');
     let inner = text.len() - text.trim_start_matches(' ').len()..text.trim_end_matches(' ').len();
     if inner.len() == text.len() && text.bytes().all(is_plain) {
         return out.push_str(text);
@@ -111,7 +115,10 @@ mod tests {
             (r#""  a b\r\n é% ""#, "%20%20a b%0D%0A %C3%A9%25%20"),
             (r#""   ""#, "%20%20%20"),
             (r#""a,b""#, "a,b"),
-            (r#"["a,b", 1.50, true, null, {"c": [1, 2]}]"#, r#"a%2Cb,1.50,true,null,{"c":[1%2C2]}"#),
+            (
+                r#"["a,b", 1.50, true, null, {"c": [1, 2]}]"#,
+                r#"a%2Cb,1.50,true,null,{"c":[1%2C2]}"#,
+            ),
             (r#"{"a": "é", "b": 2}"#, r#"{"a":"%C3%A9","b":2}"#),
         ] {
             let mut written = String::new();

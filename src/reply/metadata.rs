@@ -38,9 +38,16 @@ impl Resources {
 
     /// The metadata, if that is what the request asks for.
     pub fn serve(&self, config: &Config, router: &Router, request: &Request<'_>) -> Option<Reply> {
-        let path = request.path.strip_prefix(WELL_KNOWN.as_bytes()).filter(|_| matches!(request.method, b"GET" | b"HEAD"))?;
+        let path = request
+            .path
+            .strip_prefix(WELL_KNOWN.as_bytes())
+            .filter(|_| matches!(request.method, b"GET" | b"HEAD"))?;
         let path = path.strip_suffix(b"/").unwrap_or(path);
-        let described = self.by_host.get(&request.host())?.iter().find(|resource| resource.path.as_bytes() == path)?;
+        let described = self
+            .by_host
+            .get(&request.host())?
+            .iter()
+            .find(|resource| resource.path.as_bytes() == path)?;
         let headers = vec![
             ("content-type", "application/json".to_owned()),
             // It is public, and clients in browsers read it from other origins.
@@ -66,18 +73,33 @@ fn document(config: &Config, router: &Router, resource: &Resource, asked: &Reque
     let request = Request { method: b"GET", path: target.as_bytes(), query: None, ..*asked };
     let selection = router.select(config, &request).ok();
     let candidates = selection.as_ref().and_then(|selection| {
-        let tenant = config.tenants.as_ref().and_then(|tenants| tenants.find(&named_tenant(tenants, &request, selection).ok()??));
+        let tenant = config
+            .tenants
+            .as_ref()
+            .and_then(|tenants| tenants.find(&named_tenant(tenants, &request, selection).ok()??));
         Candidates::new(config, selection.route, tenant)
     });
-    let providers: Vec<&Provider> = candidates.map_or_else(|| config.providers.iter().collect(), |candidates| candidates.iter().collect());
-    let mut issuers: Vec<String> = providers.iter().flat_map(|provider| provider.issuers.concrete()).collect();
+    let providers: Vec<&Provider> = candidates.map_or_else(
+        || config.providers.iter().collect(),
+        |candidates| candidates.iter().collect(),
+    );
+    let mut issuers: Vec<String> =
+        providers.iter().flat_map(|provider| provider.issuers.concrete()).collect();
     issuers.dedup();
 
     let takes_authorization = config.token_from.contains(&Source::Authorization);
     let takes_query = config.token_from.contains(&Source::Query("access_token".to_owned()));
-    let methods = [("header", takes_authorization), ("query", takes_query)].into_iter().filter(|(_, is_on)| *is_on);
-    let algorithms = config.dpop.algorithms.iter().filter(|_| takes_authorization).map(|algorithm| algorithm.name());
-    let needs_dpop = selection.is_some_and(|selection| selection.route.binding == Some(Binding::Dpop));
+    let methods = [("header", takes_authorization), ("query", takes_query)]
+        .into_iter()
+        .filter(|(_, is_on)| *is_on);
+    let algorithms = config
+        .dpop
+        .algorithms
+        .iter()
+        .filter(|_| takes_authorization)
+        .map(|algorithm| algorithm.name());
+    let needs_dpop =
+        selection.is_some_and(|selection| selection.route.binding == Some(Binding::Dpop));
     let members = [
         ("resource", Some(quote(&resource.identifier))),
         ("resource_name", resource.name.as_deref().map(quote)),
@@ -87,7 +109,10 @@ fn document(config: &Config, router: &Router, resource: &Resource, asked: &Reque
         ("dpop_signing_alg_values_supported", array(algorithms)),
         ("dpop_bound_access_tokens_required", needs_dpop.then(|| "true".to_owned())),
     ];
-    let written: Vec<String> = members.into_iter().filter_map(|(name, value)| Some(format!("\"{name}\":{}", value?))).collect();
+    let written: Vec<String> = members
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("\"{name}\":{}", value?)))
+        .collect();
     format!("{{{}}}", written.join(","))
 }
 

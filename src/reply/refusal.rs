@@ -39,7 +39,8 @@ impl Refusal<'_> {
             let nonce = config.dpop.nonce.as_ref().and_then(|settings| nonce::issue(settings, now));
             headers.extend(nonce.map(|nonce| ("dpop-nonce", nonce)));
         }
-        let body = custom.and_then(|custom| custom.body.clone()).unwrap_or_else(|| default_body(code));
+        let body =
+            custom.and_then(|custom| custom.body.clone()).unwrap_or_else(|| default_body(code));
         Reply { status, details: code.name(), headers, body }
     }
 
@@ -52,15 +53,22 @@ impl Refusal<'_> {
         if self.code == Code::InsufficientScope {
             parameters.push(("scope", self.wanted_scopes.join(" ")));
         }
-        if let Some(route) = self.route.filter(|_| self.code == Code::InsufficientUserAuthentication) {
-            parameters.extend((!route.acr_values.is_empty()).then(|| ("acr_values", route.acr_values.join(" "))));
+        if let Some(route) =
+            self.route.filter(|_| self.code == Code::InsufficientUserAuthentication)
+        {
+            parameters.extend(
+                (!route.acr_values.is_empty()).then(|| ("acr_values", route.acr_values.join(" "))),
+            );
             parameters.extend(route.max_age.map(|age| ("max_age", age.as_secs().to_string())));
         }
         if self.is_dpop {
             parameters.push(("algs", config.dpop.algorithms.names()));
         }
         parameters.extend(self.metadata_url.map(|url| ("resource_metadata", url.to_owned())));
-        let written: Vec<String> = parameters.iter().map(|(name, value)| format!("{name}={}", quoted_string(value))).collect();
+        let written: Vec<String> = parameters
+            .iter()
+            .map(|(name, value)| format!("{name}={}", quoted_string(value)))
+            .collect();
         format!("{} {}", if self.is_dpop { "DPoP" } else { "Bearer" }, written.join(", "))
     }
 }
@@ -69,7 +77,12 @@ impl Reply {
     /// For a driver that cannot reach the engine, or cannot do what it says.
     pub fn internal_error() -> Reply {
         let code = Code::InternalError;
-        Reply { status: code.status(), details: code.name(), headers: common_headers(JSON), body: default_body(code) }
+        Reply {
+            status: code.status(),
+            details: code.name(),
+            headers: common_headers(JSON),
+            body: default_body(code),
+        }
     }
 }
 

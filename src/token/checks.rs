@@ -65,7 +65,10 @@ impl Inspection<'_> {
         let (claims, issuers) = (&self.token.claims, &self.provider.issuers);
         let is_trusted = match claims.issuer() {
             Some(_) => claims.are_issued_by(self.provider),
-            None => issuers.literals().next().is_some() || issuers.admit_tenant(claims.all().get_str("tid").unwrap_or_default()),
+            None => {
+                issuers.literals().next().is_some()
+                    || issuers.admit_tenant(claims.all().get_str("tid").unwrap_or_default())
+            }
         };
         trace.check("issuer", is_trusted, Code::UntrustedIssuer, || {
             compared(quoted(claims.issuer()), listed(&issuers.patterns)).of_claim("iss")
@@ -88,7 +91,8 @@ impl Inspection<'_> {
         if wanted.is_empty() || self.is_userinfo() {
             return Ok(());
         }
-        let matches = found.clone().any(|found| wanted.iter().any(|wanted| same_text(wanted, found)));
+        let matches =
+            found.clone().any(|found| wanted.iter().any(|wanted| same_text(wanted, found)));
         trace.check("audience", matches, Code::InvalidAudience, || {
             compared(listed(found), listed(wanted)).of_claim("aud")
         })
@@ -105,7 +109,9 @@ impl Inspection<'_> {
                 compared("none", "exp in every JWT").of_claim("exp")
             })?,
         }
-        for (check, claim, time) in [("not before", "nbf", claims.not_before), ("issued at", "iat", claims.issued_at)] {
+        for (check, claim, time) in
+            [("not before", "nbf", claims.not_before), ("issued at", "iat", claims.issued_at)]
+        {
             let Some(time) = time else { continue };
             trace.check(check, time - skew <= now, Code::TokenNotYetValid, || {
                 compared(relative(time, now), format!("at most {skew} s ahead")).of_claim(claim)
@@ -127,11 +133,13 @@ impl Inspection<'_> {
         };
         let configured = by_provider.iter().chain(&self.route.required_claims);
         let by_name = by_profile.iter().map(|name| (*name, claims.get(name)));
-        by_name.chain(configured.map(|path| (path.as_ref(), path.find(claims)))).try_for_each(|(name, claim)| {
-            trace.check("required claim", claim.is_some(), Code::MissingRequiredClaim, || {
-                compared(shown(claim), format!("any {name}")).of_claim(name)
-            })
-        })
+        by_name.chain(configured.map(|path| (path.as_ref(), path.find(claims)))).try_for_each(
+            |(name, claim)| {
+                trace.check("required claim", claim.is_some(), Code::MissingRequiredClaim, || {
+                    compared(shown(claim), format!("any {name}")).of_claim(name)
+                })
+            },
+        )
     }
 
     fn check_client(&self, trace: &mut Trace) -> Result<(), Code> {
@@ -140,9 +148,11 @@ impl Inspection<'_> {
             return Ok(());
         }
         let client = self.token.claims.client_id();
-        let is_among = |ids: &[String]| client.is_some_and(|client| ids.iter().any(|id| id == client));
+        let is_among =
+            |ids: &[String]| client.is_some_and(|client| ids.iter().any(|id| id == client));
         // An ID token names its client in `aud`, which the route's audience has settled.
-        let is_settled = self.route.token_kind == TokenKind::Id && (client.is_none() || is_among(&self.route.audience));
+        let is_settled = self.route.token_kind == TokenKind::Id
+            && (client.is_none() || is_among(&self.route.audience));
         trace.check("client", is_settled || is_among(allowed), Code::InvalidClaim, || {
             compared(quoted(client), listed(allowed)).of_claim("client_id")
         })
@@ -160,7 +170,8 @@ impl Inspection<'_> {
     fn check_nonce(&self, trace: &mut Trace) -> Result<(), Code> {
         let Some(source) = &self.route.nonce_from else { return Ok(()) };
         let both = self.token.claims.all().get_str("nonce").zip(self.nonce);
-        let matches = both.is_some_and(|(claim, wanted)| constant_time_eq(claim.as_bytes(), wanted));
+        let matches =
+            both.is_some_and(|(claim, wanted)| constant_time_eq(claim.as_bytes(), wanted));
         trace.check("nonce", matches, Code::InvalidClaim, || {
             let found = match both {
                 Some(_) if matches => "the same value",
@@ -174,7 +185,8 @@ impl Inspection<'_> {
     fn check_tenant(&self, trace: &mut Trace) -> Result<(), Code> {
         let Some(tenants) = self.tenants else { return Ok(()) };
         let claimed = self.token.tenant.as_deref();
-        let owner = claimed.and_then(|name| tenants.find(name.as_bytes())).map(|tenant| tenant.provider);
+        let owner =
+            claimed.and_then(|name| tenants.find(name.as_bytes())).map(|tenant| tenant.provider);
         let is_own = owner.is_none_or(|owner| owner == self.provider.index);
         trace.check("tenant", is_own, Code::InvalidClaim, || {
             compared(quoted(claimed), "no tenant of another provider")
@@ -194,9 +206,15 @@ impl Inspection<'_> {
     fn check_conditions(&self, trace: &mut Trace) -> Result<(), Code> {
         let claims = self.token.claims.all();
         self.provider.conditions.iter().try_for_each(|condition| {
-            trace.check("provider condition", condition.holds(claims, None), Code::InvalidClaim, || {
-                compared(shown(condition.claim.find(claims)), &condition.written).of_claim(condition.claim.as_ref())
-            })
+            trace.check(
+                "provider condition",
+                condition.holds(claims, None),
+                Code::InvalidClaim,
+                || {
+                    compared(shown(condition.claim.find(claims)), &condition.written)
+                        .of_claim(condition.claim.as_ref())
+                },
+            )
         })
     }
 
@@ -204,7 +222,8 @@ impl Inspection<'_> {
         let claims = self.token.claims.all();
         self.provider.revoked.iter().try_for_each(|revoked| {
             trace.check("revocation", !revoked.lists(claims), Code::TokenRevoked, || {
-                compared(shown(revoked.claim.find(claims)), "no revoked value").of_claim(revoked.claim.as_ref())
+                compared(shown(revoked.claim.find(claims)), "no revoked value")
+                    .of_claim(revoked.claim.as_ref())
             })
         })
     }

@@ -50,7 +50,8 @@ impl Claims {
     pub fn new(document: Document, origin: Origin) -> Result<Claims, &'static str> {
         let (mut expires_at, mut not_before, mut issued_at) = (None, None, None);
         // Introspection endpoints often write null for what they do not know.
-        let is_given = |claim: &Value<'_>| claim.kind() != Kind::Null || matches!(origin, Origin::Jwt(_));
+        let is_given =
+            |claim: &Value<'_>| claim.kind() != Kind::Null || matches!(origin, Origin::Jwt(_));
         for claim in document.root().members().filter(is_given) {
             let text = |name| claim.as_str().map(drop).ok_or(name);
             let time = |name| claim.as_f64().map(Some).ok_or(name);
@@ -58,7 +59,9 @@ impl Claims {
                 "iss" => text("iss")?,
                 "sub" => text("sub")?,
                 "jti" => text("jti")?,
-                "aud" if claim.one_or_many().any(|item| item.kind() != Kind::String) => return Err("aud"),
+                "aud" if claim.one_or_many().any(|item| item.kind() != Kind::String) => {
+                    return Err("aud");
+                }
                 "exp" => expires_at = time("exp")?,
                 "nbf" => not_before = time("nbf")?,
                 "iat" => issued_at = time("iat")?,
@@ -92,12 +95,16 @@ impl Claims {
 
     /// The client that the token was issued to.
     pub fn client_id(&self) -> Option<&str> {
-        ["client_id", "azp", "cid", "appid"].into_iter().find_map(|name| self.all().get(name))?.scalar_text()
+        ["client_id", "azp", "cid", "appid"]
+            .into_iter()
+            .find_map(|name| self.all().get(name))?
+            .scalar_text()
     }
 
     /// Whether the provider stands for their issuer.
     pub fn are_issued_by(&self, provider: &Provider) -> bool {
-        self.issuer().is_some_and(|issuer| provider.issuers.accept(issuer, self.all().get_str("tid")))
+        self.issuer()
+            .is_some_and(|issuer| provider.issuers.accept(issuer, self.all().get_str("tid")))
     }
 }
 
@@ -113,7 +120,8 @@ pub struct Token {
 impl Token {
     pub fn new(claims: Claims, provider: &Provider, config: &Config) -> Token {
         // Userinfo describes a user; nothing in it is a grant.
-        let scope_claims = if claims.origin == Origin::Userinfo { &[] } else { provider.scope_claims.as_slice() };
+        let scope_claims =
+            if claims.origin == Origin::Userinfo { &[] } else { provider.scope_claims.as_slice() };
         let granted = scope_claims.iter().filter_map(|path| path.find(claims.all()));
         let scopes = Scopes::new(granted, &config.scope_implies);
         let tenant = provider.tenant_claims.iter().find_map(|path| path.find(claims.all()));
@@ -122,6 +130,8 @@ impl Token {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.claims.document.heap_bytes() + self.scopes.heap_bytes() + self.tenant.as_ref().map_or(0, String::len)
+        self.claims.document.heap_bytes()
+            + self.scopes.heap_bytes()
+            + self.tenant.as_ref().map_or(0, String::len)
     }
 }

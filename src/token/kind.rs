@@ -15,19 +15,27 @@ impl Inspection<'_> {
             (TokenKind::Access, Origin::Userinfo) => None,
             (TokenKind::Access, Origin::Introspection) => self
                 .objection_to_answer()
-                .or_else(|| self.missing_mark(if preset.marks_answers { preset.access_marks } else { &[] }))
+                .or_else(|| {
+                    self.missing_mark(if preset.marks_answers { preset.access_marks } else { &[] })
+                })
                 .or_else(|| self.sign_of_id_token()),
-            (TokenKind::Access, Origin::Jwt(HeaderType::Access)) => self.missing_mark(preset.access_marks),
+            (TokenKind::Access, Origin::Jwt(HeaderType::Access)) => {
+                self.missing_mark(preset.access_marks)
+            }
             (TokenKind::Access, Origin::Jwt(HeaderType::Plain)) if self.provider.rfc9068 => {
                 Some("no header typ at+jwt, which rfc9068 demands".to_owned())
             }
             (TokenKind::Access, Origin::Jwt(HeaderType::Plain)) => {
                 self.missing_mark(preset.access_marks).or_else(|| self.sign_of_id_token())
             }
-            (TokenKind::Id, Origin::Jwt(HeaderType::Plain | HeaderType::Id)) if self.is_marked_as_access() => {
+            (TokenKind::Id, Origin::Jwt(HeaderType::Plain | HeaderType::Id))
+                if self.is_marked_as_access() =>
+            {
                 Some(format!("what {} puts in its access tokens", preset.name))
             }
-            (TokenKind::Id, Origin::Jwt(HeaderType::Plain | HeaderType::Id)) => self.missing_mark(preset.id_marks),
+            (TokenKind::Id, Origin::Jwt(HeaderType::Plain | HeaderType::Id)) => {
+                self.missing_mark(preset.id_marks)
+            }
             _ => Some("a header typ that names another kind of token".to_owned()),
         }
     }
@@ -43,7 +51,8 @@ impl Inspection<'_> {
 
     fn is_marked_as_access(&self) -> bool {
         let marks = self.provider.preset.access_marks;
-        !marks.is_empty() && marks.iter().all(|mark| mark.is_on(self.token.claims.all()) == Some(true))
+        !marks.is_empty()
+            && marks.iter().all(|mark| mark.is_on(self.token.claims.all()) == Some(true))
     }
 
     /// With no audience to check, only this keeps a client's ID tokens out.
@@ -51,7 +60,8 @@ impl Inspection<'_> {
         if !self.audience().is_empty() || self.is_marked_as_access() {
             return None;
         }
-        let is_client = |audience: &&str| self.provider.client_ids.iter().any(|id| same_text(id, audience));
+        let is_client =
+            |audience: &&str| self.provider.client_ids.iter().any(|id| same_text(id, audience));
         let client = self.token.claims.audiences().find(is_client)?;
         Some(format!("an ID token: its aud is the client {client:?}"))
     }
@@ -61,12 +71,16 @@ impl Inspection<'_> {
         let claims = self.token.claims.all();
         let mut named = KIND_MEMBERS.into_iter().filter_map(|name| claims.get(name)).peekable();
         if named.peek().is_none() && self.audience().is_empty() {
-            return Some("an answer that names no kind of token, with no audience to check".to_owned());
+            return Some(
+                "an answer that names no kind of token, with no audience to check".to_owned(),
+            );
         }
         let is_other_kind = |member: &Value<'_>| {
             let kind = member.as_str().map(str::to_ascii_lowercase);
             // Keycloak calls its long-lived refresh tokens "Offline".
-            kind.is_none_or(|kind| kind.contains("refresh") || ["offline", "id", "id_token"].contains(&kind.as_str()))
+            kind.is_none_or(|kind| {
+                kind.contains("refresh") || ["offline", "id", "id_token"].contains(&kind.as_str())
+            })
         };
         named.find(is_other_kind).map(|member| format!("{}: {member}", member.name()))
     }

@@ -12,13 +12,17 @@ pub struct Scopes {
 
 impl Scopes {
     /// Merges claims, each a space-separated string or an array.
-    pub fn new<'a>(claims: impl Iterator<Item = Value<'a>>, implies: &Map<String, Vec<String>>) -> Scopes {
+    pub fn new<'a>(
+        claims: impl Iterator<Item = Value<'a>>,
+        implies: &Map<String, Vec<String>>,
+    ) -> Scopes {
         let mut all: Vec<&str> = Vec::new();
         for claim in claims {
             let mut earlier = all.clone();
             earlier.sort_unstable();
             // An item with a space is no scope (RFC 6749 §3.3), and a backend would read it as two.
-            let is_new = |scope: &&str| !scope.contains(' ') && earlier.binary_search(scope).is_err();
+            let is_new =
+                |scope: &&str| !scope.contains(' ') && earlier.binary_search(scope).is_err();
             all.extend(Scopes::words(claim).filter(is_new));
         }
         let mut text = all.join(" ");
@@ -26,7 +30,12 @@ impl Scopes {
         if !implies.is_empty() {
             let mut reached: Set<&str> = Set::default();
             while let Some(scope) = all.pop() {
-                for implied in implies.get(scope).into_iter().flatten().filter(|implied| reached.insert(implied)) {
+                for implied in implies
+                    .get(scope)
+                    .into_iter()
+                    .flatten()
+                    .filter(|implied| reached.insert(implied))
+                {
                     text.extend([" ", implied]);
                     all.push(implied);
                 }
@@ -39,7 +48,9 @@ impl Scopes {
     pub fn words(claim: Value<'_>) -> impl Iterator<Item = &str> {
         let is_array = claim.kind() == Kind::Array;
         let texts = claim.one_or_many().filter_map(Value::as_str);
-        texts.flat_map(move |text| text.split(move |letter| letter == ' ' && !is_array)).filter(|word| !word.is_empty())
+        texts
+            .flat_map(move |text| text.split(move |letter| letter == ' ' && !is_array))
+            .filter(|word| !word.is_empty())
     }
 
     /// As the token has them, without the implied ones.
@@ -49,7 +60,8 @@ impl Scopes {
 
     /// Whether the scope is granted or implied.
     pub fn include(&self, scope: &str) -> bool {
-        !scope.is_empty() && self.text.as_bytes().split(|&byte| byte == b' ').any(|own| own == scope.as_bytes())
+        !scope.is_empty()
+            && self.text.as_bytes().split(|&byte| byte == b' ').any(|own| own == scope.as_bytes())
     }
 
     pub fn heap_bytes(&self) -> usize {

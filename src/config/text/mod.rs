@@ -38,7 +38,9 @@ impl Text {
             match Document::parse_text(text.clone(), MAX_VALUES) {
                 Ok(document) => return Ok(vec![Text { document, origin: None }]),
                 // It may be YAML in flow style.
-                Err(error @ json::Error { problem: Problem::Syntax(_), .. }) => json_error = Some(error),
+                Err(error @ json::Error { problem: Problem::Syntax(_), .. }) => {
+                    json_error = Some(error)
+                }
                 Err(error) => return Err(from_json(&error, &text, error.offset)),
             }
         }
@@ -46,7 +48,8 @@ impl Text {
             Some(error) if error.offset > 2 => from_json(&error, &text, error.offset),
             _ => ConfigError::at(&text, offset, message),
         })?;
-        let parse = |yaml::Converted { json, places }| match Document::parse_text(json, MAX_VALUES) {
+        let parse = |yaml::Converted { json, places }| match Document::parse_text(json, MAX_VALUES)
+        {
             Ok(document) => Ok(Text { document, origin: Some((text.clone(), places)) }),
             Err(error) => Err(from_json(&error, &text, place(&places, error.offset))),
         };
@@ -98,7 +101,8 @@ pub fn decode(bytes: &[u8]) -> Result<String, ConfigError> {
     }
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, rest) = bytes.as_chunks::<2>();
-        let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
+        let text =
+            char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
         text.ok().filter(|_| rest.is_empty()).ok_or_else(|| whole("is not valid UTF-16".to_owned()))
     };
     let text = match bytes {
@@ -114,5 +118,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, ConfigError> {
 
 /// A Struct starts with an entry (tag 0x0a), whose value has the tag 0x12, which no text holds.
 fn is_protobuf_struct(bytes: &[u8]) -> bool {
-    bytes.first() == Some(&0x0a) && bytes.get(1) != Some(&0) && bytes.iter().take(64).any(|&byte| byte == 0x12)
+    bytes.first() == Some(&0x0a)
+        && bytes.get(1) != Some(&0)
+        && bytes.iter().take(64).any(|&byte| byte == 0x12)
 }

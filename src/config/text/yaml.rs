@@ -30,7 +30,10 @@ struct Node {
 }
 
 enum Content {
-    Scalar { text: String, is_plain: bool },
+    Scalar {
+        text: String,
+        is_plain: bool,
+    },
     List(Vec<Rc<Node>>),
     /// Keys and values in turn.
     Mapping(Vec<Rc<Node>>),
@@ -59,17 +62,31 @@ pub fn to_json(text: &str) -> Result<Vec<Converted>, Error> {
                 let is_plain = match tag.as_ref().map(|tag| tag.core_suffix()) {
                     None => matches!(style, ScalarStyle::Plain { .. }),
                     Some(Some(suffix)) => suffix != "str",
-                    Some(None) => return Err((place, "has a YAML tag; put the value in quotes".to_owned())),
+                    Some(None) => {
+                        return Err((place, "has a YAML tag; put the value in quotes".to_owned()));
+                    }
                 };
                 let (bytes, text) = (value.len() + 3, value.into_owned());
-                (Rc::new(Node { place, height: 0, bytes, content: Content::Scalar { text, is_plain } }), anchor_id)
+                (
+                    Rc::new(Node {
+                        place,
+                        height: 0,
+                        bytes,
+                        content: Content::Scalar { text, is_plain },
+                    }),
+                    anchor_id,
+                )
             }
             Event::Alias { anchor_id, .. } => {
-                let node = anchors.get(&anchor_id).ok_or((place, "has an alias to itself".to_owned()))?;
+                let node =
+                    anchors.get(&anchor_id).ok_or((place, "has an alias to itself".to_owned()))?;
                 expanded_bytes = expanded_bytes.saturating_add(node.bytes);
                 if expanded_bytes > limits::EXPANDED_CONFIG_BYTES {
                     let most = limits::EXPANDED_CONFIG_BYTES;
-                    return Err((place, format!("has aliases that expand to more than {most} bytes")));
+                    return Err((
+                        place,
+                        format!("has aliases that expand to more than {most} bytes"),
+                    ));
                 }
                 (Rc::clone(node), 0)
             }
@@ -81,7 +98,9 @@ pub fn to_json(text: &str) -> Result<Vec<Converted>, Error> {
                 continue;
             }
             Event::SequenceEnd { .. } => close(open.pop(), |items| Ok(Content::List(items)))?,
-            Event::MappingEnd { .. } => close(open.pop(), |entries| merge(&entries).map(Content::Mapping))?,
+            Event::MappingEnd { .. } => {
+                close(open.pop(), |entries| merge(&entries).map(Content::Mapping))?
+            }
             _ => continue,
         };
         if anchor != 0 {
@@ -118,10 +137,17 @@ fn merge(entries: &[Rc<Node>]) -> Result<Vec<Rc<Node>>, Error> {
     let (mut own, mut inherited) = (Vec::new(), Vec::new());
     for entry @ [key, value] in entries.as_chunks::<2>().0 {
         match (&key.content, &value.content) {
-            (Content::Scalar { text, is_plain: true }, Content::List(sources)) if text == "<<" => inherited.extend(sources),
+            (Content::Scalar { text, is_plain: true }, Content::List(sources)) if text == "<<" => {
+                inherited.extend(sources)
+            }
             (Content::Scalar { text, is_plain: true }, _) if text == "<<" => inherited.push(value),
             (Content::Scalar { .. }, _) => own.push(entry),
-            _ => return Err((key.place, "has a key that is not a string; put it in quotes".to_owned())),
+            _ => {
+                return Err((
+                    key.place,
+                    "has a key that is not a string; put it in quotes".to_owned(),
+                ));
+            }
         }
     }
     let mut taken: Set<&str> = Set::default();
