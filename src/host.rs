@@ -93,6 +93,7 @@ pub struct Call {
     /// Where to.
     pub url: Url,
     /// The Envoy cluster that reaches the URL's host.
+    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub cluster: String,
     /// Headers other than pseudo-headers.
     pub headers: Vec<(&'static str, String)>,
@@ -126,6 +127,7 @@ pub struct Response {
 
 /// Why a call has no response.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
 pub enum CallError {
     /// Envoy has no cluster of this name.
     UnknownCluster(String),

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `tokengate` command.
+
+fn main() -> std::process::ExitCode {
+    tokengate::cli::main()
+}

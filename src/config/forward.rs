@@ -50,6 +50,7 @@ pub struct Forward {
     /// Header names with their claims.
     pub claims: Vec<(String, ClaimPath)>,
     pub payload_header: Option<String>,
+    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub filter_state: bool,
     /// Every header that only the filter may set, with hyphens for underscores.
     pub owned_headers: Set<Vec<u8>>,

@@ -39,7 +39,7 @@ pub use read::Environment;
 pub use replies::{CustomResponse, Resource};
 pub use route::{Auth, Binding, Route, TokenKind};
 pub use source::Source;
-pub use tenants::{Candidates, Tenant, TenantSource, Tenants};
+pub use tenants::{Candidates, TenantSource, Tenants};
 pub use text::Text;
 
 use crate::collections::Map;

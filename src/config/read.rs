@@ -22,7 +22,7 @@ impl Secret {
 
 impl<'a> Value<'a> {
     /// The items of a list; none if it is left out.
-    pub(super) fn list(self, name: &str) -> impl Iterator<Item = Value<'a>> + Clone + use<'a> {
+    pub fn list(self, name: &str) -> impl Iterator<Item = Value<'a>> + Clone + use<'a> {
         self.get(name).into_iter().flat_map(Value::one_or_many)
     }
 
@@ -31,7 +31,8 @@ impl<'a> Value<'a> {
         self.get(name).into_iter().flat_map(Value::members)
     }
 
-    pub(super) fn text(self) -> &'a str {
+    /// A string's text; empty for anything else.
+    pub fn text(self) -> &'a str {
         self.as_str().unwrap_or_default()
     }
 

@@ -26,6 +26,9 @@ const LONGEST_CACHED_REFUSAL: Duration = Duration::from_secs(5);
 /// In an outage every request fails; the log gets one line for each such interval.
 const FAILURE_LOG_INTERVAL: Duration = Duration::from_secs(10);
 
+/// How a trace describes a token that is no JWT.
+pub const OPAQUE_TOKEN: &str = "an opaque token";
+
 type Word = Answer<Arc<Principal>>;
 /// A provider's index, what it was asked, and about which token.
 type Subject = (usize, Lane, TokenDigest);
@@ -98,7 +101,7 @@ impl<'c> Hearing<'_, 'c> {
             .next()
             .filter(|_| takers.next().is_none() && token.iter().all(u8::is_ascii_graphic));
         let provider = self.trace.step("form", taker.ok_or(Code::InvalidTokenFormat), || {
-            compared("an opaque token", "a signed JWT, or a provider with introspection")
+            compared(OPAQUE_TOKEN, "a signed JWT, or a provider with introspection")
         })?;
         if provider.max_token_bytes < self.config.max_token_bytes {
             self.check_size(provider.max_token_bytes)?;
@@ -136,6 +139,7 @@ impl<'c> Hearing<'_, 'c> {
     }
 
     fn obtain_word(&mut self, provider: &Provider, lane: Lane) -> Result<Word, Stop> {
+        lane.settings(provider).ok_or(Code::IdpConfigurationError)?;
         if let Some(word) = self.progress.answer.clone() {
             return Ok(word);
         }

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use admit::{Admission, Case};
+pub use lookups::OPAQUE_TOKEN;
 pub use waiting::RequestId;
 
 use crate::config::Config;
@@ -70,6 +71,7 @@ impl Engine {
     }
 
     /// The configuration that it enforces.
+    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub fn config(&self) -> &Config {
         &self.config
     }
@@ -83,6 +85,12 @@ impl Engine {
         trace: &mut Trace,
     ) -> Option<Admission<'c>> {
         self.worker.admit(&self.config, id, case, trace)
+    }
+
+    /// What each provider has published, as this worker sees it.
+    #[cfg(feature = "cli")]
+    pub fn published(&self) -> &[crate::keys::Published] {
+        &self.worker.published
     }
 
     /// Does what is due.
@@ -122,6 +130,7 @@ impl Engine {
     }
 
     /// Forgets a waiting request whose client has gone.
+    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub fn forget(&mut self, id: RequestId) {
         self.worker.room.leave(id);
     }

@@ -13,6 +13,6 @@ mod x509;
 pub use algorithm::{Algorithm, Algorithms};
 pub use compact::{Jws, looks_like_jwt};
 pub use jwk::{Jwk, thumbprint};
-pub use key::Key;
-pub use key_set::{Fit, KeySet};
+
+pub use key_set::KeySet;
 pub use verifier::Verifier;

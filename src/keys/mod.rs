@@ -110,6 +110,11 @@ impl Published {
         }
     }
 
+    /// The last fetched keys, unless they are too stale.
+    pub fn fetched_keys(&self, now: Time) -> Option<&KeySet> {
+        self.keys.content(now).map(|(set, _)| set)
+    }
+
     /// The discovered URLs.
     pub fn endpoints(&self, now: Time) -> Option<&Endpoints> {
         self.discovery.content(now).map(|(endpoints, _)| endpoints)
@@ -119,10 +124,9 @@ impl Published {
     pub fn gauges(&self, provider: &Provider, now: Time) -> (usize, Duration) {
         match self.keys.record {
             Record { revision: 0, .. } => (provider.keys.inline.keys().len(), Duration::ZERO),
-            Record { fetched_at, .. } => (
-                self.keys.content(now).map_or(0, |(set, _)| set.keys().len()),
-                now.since(fetched_at),
-            ),
+            Record { fetched_at, .. } => {
+                (self.fetched_keys(now).map_or(0, |set| set.keys().len()), now.since(fetched_at))
+            }
         }
     }
 

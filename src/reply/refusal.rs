@@ -75,6 +75,7 @@ impl Refusal<'_> {
 
 impl Reply {
     /// For a driver that cannot reach the engine, or cannot do what it says.
+    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub fn internal_error() -> Reply {
         let code = Code::InternalError;
         Reply {

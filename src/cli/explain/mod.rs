@@ -1,0 +1,104 @@
+//! `tokengate explain`: the filter's own engine on one request.
+
+mod hints;
+mod report;
+mod request;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::input::{self, Loaded};
+use super::session::Session;
+use super::{Finding, Outcome, output, times};
+use crate::jose::Jws;
+use crate::request::{Header, Request};
+use crate::time::Time;
+use crate::trace::{Detail, Trace};
+use hints::Evidence;
+use report::Report;
+
+const EXAMPLES: &str = "\
+Examples:
+  tokengate explain tokengate.yaml --token - < token.txt
+  tokengate explain tokengate.yaml --token \"$TOKEN\" --method POST --url https://api.example.com/orders
+  tokengate explain tokengate.yaml --token - --header 'x-tenant: acme' --at 2030-01-31T12:00:00Z
+
+It makes the calls that the filter would: keys are fetched, and a token may be introspected.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// The configuration, JSON or YAML
+    config: PathBuf,
+    /// The token, put where token_from looks first; `Bearer `, quotes and line breaks may surround it
+    #[arg(long, allow_hyphen_values = true)]
+    token: Option<String>,
+    /// The request's method
+    #[arg(long, short = 'X', default_value = "GET")]
+    method: String,
+    /// The request's URL, or only its path
+    #[arg(long, default_value = "/")]
+    url: String,
+    /// A header of the request, as 'name: value'; may be repeated
+    #[arg(long = "header", short = 'H', value_name = "HEADER")]
+    headers: Vec<String>,
+    /// Decide as at this time: RFC 3339, or seconds since the epoch
+    #[arg(long, value_name = "TIME", value_parser = times::parse)]
+    at: Option<Time>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: &Arguments) -> Outcome {
+    if input::is_standard_input(&arguments.config) && arguments.token.as_deref() == Some("-") {
+        return Err(
+            "the configuration and the token cannot both come from standard input".to_owned()
+        );
+    }
+    let Loaded { config, variables, .. } = Loaded::open(&arguments.config)?;
+    // A stand-in for an HMAC key would give a verdict that the gateway never would.
+    if let Some((name, _)) = variables.iter().find(|(_, is_set)| !is_set) {
+        return Err(format!(
+            "the configuration needs the environment variable {name}, which is not set"
+        ));
+    }
+    let config = Arc::new(config);
+    let token = arguments.token.as_deref().map(input::token).transpose()?;
+    let owned = request::headers(arguments, &config, token.as_ref())?;
+    let headers: Vec<Header<'_>> =
+        owned.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect();
+    let request = Request::new(&headers, &|| None);
+
+    let mut session =
+        Session::new(Arc::clone(&config), arguments.at.unwrap_or_else(|| SystemTime::now().into()));
+    let (verdict, checks) = loop {
+        let mut trace = Trace { detail: Detail::Everything, checks: Vec::new() };
+        if let Some(verdict) = session.engine.decide(1, &request, session.now, &mut trace) {
+            break (verdict, trace.checks);
+        }
+        if !session.make_calls() {
+            return Err("the engine waits for a call that it never asked for".to_owned());
+        }
+    };
+
+    let presented = request::token_in(&config, &request);
+    let jws = presented.as_deref().and_then(|token| Jws::parse(token).ok());
+    let evidence = Evidence {
+        config: &config,
+        request: &request,
+        jws: jws.as_ref(),
+        verdict: &verdict,
+        checks: &checks,
+        now: session.now,
+    };
+    let hints = session.take_warnings().into_iter().chain(evidence.hints()).collect();
+    let report = Report { verdict: &verdict, checks: &checks, hints };
+    if arguments.json {
+        output::print_json(&format!("{:#}", report.json()))
+    } else {
+        output::print(&report.text())
+    }?;
+    Ok(if verdict.code.is_none() { Finding::Yes } else { Finding::No })
+}

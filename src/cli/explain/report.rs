@@ -1,0 +1,102 @@
+//! What `explain` prints.
+
+use serde_json::{Map, Value, json};
+
+use crate::cli::output::{BAD, FAINT, GOOD, NOTABLE, plain};
+use crate::engine::{Action, Verdict};
+use crate::rejection::Code;
+use crate::trace::Check;
+
+/// A token's claim can fill many screens; `--json` has it whole.
+const LONGEST_VALUE: usize = 400;
+
+pub struct Report<'a> {
+    pub verdict: &'a Verdict,
+    pub checks: &'a [Check],
+    pub hints: Vec<String>,
+}
+
+impl Report<'_> {
+    pub fn json(&self) -> Value {
+        let check = |check: &Check| {
+            let Check { name, claim, found, expected, failure } = check;
+            json!({"name": name, "passed": failure.is_none(), "claim": claim, "found": found, "expected": expected})
+        };
+        json!({
+            "allowed": self.verdict.code.is_none(),
+            "status": self.status(),
+            "code": self.verdict.code.map(Code::name),
+            "forwarded": matches!(self.verdict.action, Action::Forward(_)),
+            "checks": self.checks.iter().map(check).collect::<Vec<_>>(),
+            "headers": self.headers().into_iter().map(|(name, value)| (name, value.into())).collect::<Map<_, _>>(),
+            "hints": self.hints,
+        })
+    }
+
+    pub fn text(&self) -> String {
+        let width = self.checks.iter().map(|check| check.name.len()).max().unwrap_or(0);
+        let mut text = String::new();
+        for Check { name, found, expected, failure, .. } in self.checks {
+            let mark = if failure.is_some() {
+                format!("{BAD}FAIL{BAD:#}")
+            } else {
+                format!("{GOOD}ok{GOOD:#}  ")
+            };
+            let (found, expected) = (shortened(found), shortened(expected));
+            text += &format!(
+                "{mark} {name:width$}  found {found}; {FAINT}expected {expected}{FAINT:#}\n"
+            );
+        }
+        text += &match (&self.verdict.action, self.verdict.code) {
+            (Action::Forward(_), None) => format!("\n{GOOD}allowed{GOOD:#}\n"),
+            (Action::Reply(reply), None) => {
+                format!("\n{GOOD}answered{GOOD:#} by the filter: {}\n", plain(&reply.body))
+            }
+            (Action::Forward(_), Some(code)) => {
+                format!(
+                    "\n{BAD}would be refused{BAD:#}: {} {code}. Shadow mode forwards it.\n",
+                    self.status()
+                )
+            }
+            (Action::Reply(_), Some(code)) => {
+                format!("\n{BAD}refused{BAD:#}: {} {code}\n", self.status())
+            }
+        };
+        for (name, value) in self.headers() {
+            text += &format!("  {name}: {}\n", plain(&value));
+        }
+        for hint in &self.hints {
+            text += &format!("\n{NOTABLE}hint:{NOTABLE:#} {}\n", plain(hint));
+        }
+        text
+    }
+
+    fn status(&self) -> u16 {
+        match &self.verdict.action {
+            Action::Reply(reply) => reply.status,
+            Action::Forward(_) => self.verdict.code.map_or(200, Code::status),
+        }
+    }
+
+    /// Those added for the backend, or those of the reply. Cookies may be secrets, and are left out.
+    fn headers(&self) -> Vec<(String, String)> {
+        let mut headers = Vec::new();
+        match &self.verdict.action {
+            Action::Reply(reply) => headers.extend(
+                reply.headers.iter().map(|(name, value)| ((*name).to_owned(), value.clone())),
+            ),
+            Action::Forward(edits) => edits.for_each_added(|name, value| {
+                headers.push((name.to_owned(), String::from_utf8_lossy(value).into_owned()))
+            }),
+        }
+        headers.retain(|(name, _)| name != "cookie");
+        headers
+    }
+}
+
+fn shortened(value: &str) -> String {
+    match value.split_at_checked(value.floor_char_boundary(LONGEST_VALUE)) {
+        Some((start, rest)) if !rest.is_empty() => plain(start) + "…",
+        _ => plain(value),
+    }
+}

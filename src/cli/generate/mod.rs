@@ -1,0 +1,10 @@
+//! `tokengate generate`.
+
+use super::Outcome;
+
+#[derive(clap::Subcommand)]
+pub enum Target {}
+
+pub fn run(target: &Target) -> Outcome {
+    match *target {}
+}

@@ -1,0 +1,57 @@
+//! A host inside this process.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::host::{Host, Metric, Metrics, SharedStore};
+
+type Records = HashMap<String, (Vec<u8>, u32)>;
+
+/// Shared data for the engines of one process. Clones see the same records.
+#[derive(Clone, Default)]
+pub struct MemoryStore(Arc<Mutex<Records>>);
+
+impl MemoryStore {
+    /// The services for one more engine on this store. It counts nothing and verifies in Rust.
+    pub fn host(&self) -> Host {
+        let seed = RandomState::new().hash_one(0);
+        Host { store: Box::new(self.clone()), signatures: None, metrics: Box::new(Uncounted), seed }
+    }
+
+    fn records(&self) -> MutexGuard<'_, Records> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn put(records: &mut Records, key: &str, value: &[u8]) {
+    let record = records.entry(key.to_owned()).or_default();
+    *record = (value.to_vec(), record.1.wrapping_add(1));
+}
+
+impl SharedStore for MemoryStore {
+    fn read(&self, key: &str) -> Option<(Vec<u8>, u32)> {
+        self.records().get(key).cloned()
+    }
+
+    fn swap(&self, key: &str, version: Option<u32>, value: &[u8]) -> bool {
+        let mut records = self.records();
+        let is_unchanged = records.get(key).map(|(_, version)| *version) == version;
+        if is_unchanged {
+            put(&mut records, key, value);
+        }
+        is_unchanged
+    }
+
+    fn write(&self, key: &str, value: &[u8]) {
+        put(&mut self.records(), key, value);
+    }
+}
+
+struct Uncounted;
+
+impl Metrics for Uncounted {
+    fn count(&self, _: Metric) {}
+
+    fn set(&self, _: Metric, _: u64) {}
+}
