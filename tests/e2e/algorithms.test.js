@@ -105,7 +105,7 @@ describe("HMAC", () => {
 
   test("a key serves no hash longer than itself", async () => {
     const key = new SigningKey("HS256", { bits: 256 });
-    const jwks = { keys: [key.jwk({ alg: undefined })] };
+    const jwks = { keys: [key.jwk({ alg: undefined }), new SigningKey("HS512").jwk()] };
     const gate = await lab.serve({ providers: [idp.config({ algorithms: ["HS256", "HS512"], jwks })] });
     await gate.expect("allowed", { token: idp.token({}, { key }) });
     await gate.expect("key_not_found", { token: idp.token({}, { key: key.with({ alg: "HS512" }) }) });

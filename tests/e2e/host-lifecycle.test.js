@@ -102,9 +102,9 @@ describe("a reload", () => {
 
 describe("the lease on a fetch", () => {
   test("is not left with the trial VM, whose calls are cancelled", async () => {
-    // Such a lease would outlast the wait below.
-    const { idp } = await lab.setUp({ timeout_seconds: 60 });
-    await until("a fetch with no request", () => idp.calls.keys.length, 50_000);
+    // Such a lease would outlast the wait.
+    const { idp } = await lab.setUp({ timeout_seconds: 600 });
+    await until("a fetch with no request", () => idp.calls.keys.length);
     assert.deepEqual([idp.calls.discovery.length, idp.calls.keys.length], [1, 1]);
   });
 

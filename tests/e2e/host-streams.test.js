@@ -53,7 +53,8 @@ for (const [endpoint, failure] of Object.entries({
         const { gate, mint, release } = await holding(endpoint, { plugin });
         const shapes = [
           { body: "short" },
-          { body: "0123456789".repeat(200_000) },
+          // Envoy stops reading at its buffer limit of 1 MiB; when iteration stops, it answers 413 instead.
+          { body: "0123456789".repeat(stopIteration ? 50_000 : 200_000) },
           { body: "a", trailers: { "x-sum": "1", "x-auth-subject": "forged" } },
           { trailers: { "x-sum": "2" } },
         ];

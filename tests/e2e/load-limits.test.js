@@ -26,7 +26,7 @@ async function setUp() {
 /** Holds `count` requests, runs `meanwhile` (which must release them), and tallies their outcomes. */
 function crowd(gate, count, tokenFor, meanwhile) {
   return gate.overHttp2(async (connection) => {
-    const replies = concurrently(count, (index) => connection.send({ token: tokenFor(index) }));
+    const replies = concurrently(count, async (index) => connection.send({ token: await tokenFor(index) }));
     const [answered] = await Promise.all([replies, gate.untilOpen(count).then(meanwhile)]);
     return tally(answered);
   });
@@ -92,6 +92,27 @@ test(`${IN_FLIGHT} introspections are in flight and ${QUEUED} queue`, async () =
   );
   assert.deepEqual(outcomes, { [PASSED]: (IN_FLIGHT + QUEUED) / 2, token_revoked: (IN_FLIGHT + QUEUED) / 2 });
   await passes(idp.opaqueToken());
+});
+
+test("the tokens in that queue fill no more than 2 MiB", async () => {
+  const { idp, gate } = await setUp();
+  const size = 16 * 1024;
+  const count = IN_FLIGHT + (2 * 1024 * 1024) / size;
+  const release = idp.hold("introspection");
+  const inFlight = until("the calls to arrive", () => idp.calls.introspection.length >= IN_FLIGHT);
+  const outcomes = await crowd(
+    gate,
+    count,
+    async (index) => {
+      if (index >= IN_FLIGHT) await inFlight;
+      return unknownOpaqueToken().padEnd(size, "x");
+    },
+    async () => {
+      await gate.expect("overloaded", { token: unknownOpaqueToken() });
+      release();
+    },
+  );
+  assert.deepEqual(outcomes, { token_revoked: count });
 });
 
 test("a full replay record refuses new proofs and forgets none", async () => {

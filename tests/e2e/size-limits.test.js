@@ -118,6 +118,41 @@ describe("levels of JSON", () => {
   });
 });
 
+limit("values in a provider's answer", 150_000, "introspection_unavailable", (count) =>
+  withProvider((idp) => {
+    const members = { active: true, ...idp.claims() };
+    // The list counts as one, as does each other member.
+    const list = Array(count - 1 - Object.keys(members).length).fill(0);
+    idp.scripts.introspection = answer(200, { ...members, list });
+    return unknownOpaqueToken();
+  }),
+);
+
+describe("settings", () => {
+  const bounded = {
+    max_token_bytes: [256 * KIB, (max_token_bytes) => ({ providers: [idp.config({ max_token_bytes })] })],
+    replay_capacity: [50_000_000, (replay_capacity) => ({ dpop: { replay_capacity } })],
+    segments: [64, (count) => ({ routes: [{ path: "/a".repeat(count) }] })],
+  };
+  for (const [name, [most, change]] of Object.entries(bounded)) {
+    test(`${name}: ${most}`, async () => {
+      const configFor = (size) => ({ providers: [idp.config()], ...change(size) });
+      await (await lab.serve(configFor(most))).expect("allowed", holder.request({ path: "/a".repeat(64) }));
+      assert.match(await lab.complaint(configFor(most + 1)), new RegExp(name));
+    });
+  }
+
+  test(`YAML aliases expand to no more than ${16 * MIB} bytes`, async () => {
+    const yamlWith = (copies) =>
+      `providers: [${JSON.stringify(idp.config())}]\nroutes:\n- claims: {v: &long ${"x".repeat(MIB - KIB)}}\n` +
+      "- claims: {v: *long}\n".repeat(copies - 1);
+    const large = await lab.serve(yamlWith(16));
+    await large.expect("access_denied", { token: idp.token() });
+    await lab.remove(large);
+    assert.match(await lab.complaint(yamlWith(18)), /alias/);
+  });
+});
+
 describe("keys", () => {
   const filler = new SigningKey();
   limit("in a set", 1000, "jwks_unavailable", (count) =>

@@ -109,3 +109,14 @@ test("the cache holds no more than token_cache_size", async () => {
   await sendAll();
   assert.ok((await lab.counted(sendAll))["verify.host"] >= 36);
 });
+
+test("the cache holds no more than 32 MiB, however few tokens that is", async () => {
+  const { idp, gate } = await lab.setUp({ max_token_bytes: 60_000 }, {}, { direct: true });
+  const tokens = Array.from({ length: 900 }, (_, index) => idp.token({ jti: `${index}`, pad: "x".repeat(40_000) }));
+  const sendAll = async () => {
+    for (const token of tokens.reverse()) assert.equal((await gate.send({ token })).status, 200);
+  };
+  await sendAll();
+  const hits = (await lab.counted(sendAll))["cache.hit"];
+  assert.ok(hits > 0 && hits * 40_000 <= 32 * 1024 * 1024, `${hits} tokens were kept`);
+});
