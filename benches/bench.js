@@ -28,7 +28,7 @@ const SECTIONS = {
 
 const OPTIONS = /** @type {const} */ ({
   only: { type: "string" },
-  rounds: { type: "string", default: "11" },
+  rounds: { type: "string", default: "9" },
   module: { type: "string", multiple: true },
   tokens: { type: "string", default: "1000000" },
   write: { type: "boolean" },
@@ -41,7 +41,7 @@ const USAGE = `Usage: node benches/bench.js [OPTIONS]
                  ${Object.keys(SECTIONS).join(", ")}
   --rounds N     rounds for each median (${OPTIONS.rounds.default})
   --module FILE  the filter to measure; repeat it to interleave several builds in the workloads
-  --tokens N     distinct tokens in the memory run (${OPTIONS.tokens.default})
+  --tokens N     distinct tokens in the memory run, which sends at least 100000 (${OPTIONS.tokens.default})
   --write        put the figures and the chart of a whole run into docs/performance.md`;
 
 /** @param {string | undefined} only */

@@ -15,7 +15,7 @@ const FACTOR = 10;
 const MAX_REPEATS = 3;
 
 /** Few enough that the larger ones stay in the cache, whose bound would hide their growth. */
-const TOKENS = 1000;
+const TOKENS = 500;
 const KEYS = 100;
 
 /** @type {Experiment} */

@@ -31,7 +31,8 @@ async function manyTokens(rig) {
   const proxy = await servingProxy(rig);
   const start = proxy.memory();
   const token = tokenSource(rig.keys.ES256);
-  const step = Math.ceil(rig.distinctTokens / SAMPLES);
+  // Drift is counted from the first sample, by which the cache must have filled and turned over.
+  const step = Math.max(Math.ceil(rig.distinctTokens / SAMPLES), 2 * CACHE_ENTRIES);
   const growths = [];
   while (growths.length < SAMPLES) {
     await proxy.send(step, () => bearerRequest(token()));
@@ -53,13 +54,12 @@ async function manyTokens(rig) {
 async function largestTokens(rig) {
   const proxy = await servingProxy(rig);
   const start = proxy.memory();
-  const count = Math.min(CACHE_ENTRIES, rig.distinctTokens);
   const rows = [];
   for (const [shape, padding] of Object.entries(COSTLY_SHAPES)) {
     const token = tokenSource(rig.keys.ES256, { bytes: LARGEST_TOKEN_BYTES, padding });
-    await proxy.send(count, () => bearerRequest(token()));
+    await proxy.send(CACHE_ENTRIES, () => bearerRequest(token()));
     const growth = proxy.memory() - start;
-    rows.push([`${number(count)} of 16 KB with ${shape}`, megabytes(growth), withinBound(growth)]);
+    rows.push([`${number(CACHE_ENTRIES)} of 16 KB with ${shape}`, megabytes(growth), withinBound(growth)]);
   }
   return rows;
 }

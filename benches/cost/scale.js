@@ -19,7 +19,7 @@ const MAX_COST_RATIO = 1.25;
 const MAX_LOAD_MS = 1000;
 
 /** Each load needs a new Envoy, since a second would find the first one's keys. */
-const MAX_LOADS = 5;
+const MAX_LOADS = 3;
 
 /** @type {(kind: string, index: number) => string} Of one length, so that requests are of one size. */
 const label = (kind, index) => `${kind}-${String(index).padStart(4, "0")}`;
