@@ -7,6 +7,7 @@ import { gatewayUrl, issuer } from "./settings.js";
 /** Envoy compiles the module first, which takes a while on a busy machine. */
 const STARTUP_SECONDS = 120;
 const REPLY_SECONDS = 30;
+const RETRY_MS = 250;
 
 /**
  * @typedef {object} Expected
@@ -102,17 +103,24 @@ async function step(title, { method = "GET", path, headers }, { status, code, fo
   }
 }
 
+/** Containers start in any order, and a gateway that was first answers 503 until it has fetched the keys. */
 async function untilGatewayServes() {
   const signal = AbortSignal.timeout(STARTUP_SECONDS * 1000);
-  const answers = (/** @type {string} */ url) =>
-    fetch(url, { signal }).then(
-      (response) => response.ok,
-      () => false,
-    );
-  while (!((await answers(`${issuer}/jwks`)) && (await answers(`${gatewayUrl}/health`)))) {
-    if (signal.aborted) throw new Error(`the provider and the gateway were not up after ${STARTUP_SECONDS} s`);
-    await sleep(100);
+  const attempt = async () => {
+    const token = await (await Application.discover(issuer)).token();
+    const response = await fetch(`${gatewayUrl}/orders`, { headers: bearer(token), signal });
+    if (response.status === 503) throw new Error(`503 ${await response.text()}`);
+  };
+  let failure;
+  while (!signal.aborted) {
+    try {
+      return await attempt();
+    } catch (error) {
+      failure = error;
+      await sleep(RETRY_MS);
+    }
   }
+  throw new Error(`the provider and the gateway were not up after ${STARTUP_SECONDS} s (${failure})`);
 }
 
 function printThingsToTry() {
