@@ -1,10 +1,26 @@
-//! `tokengate generate`.
+//! `tokengate generate`: what a proxy needs around a configuration.
 
-use super::Outcome;
+mod embedded;
+mod envoy;
+mod hosts;
+mod istio;
+mod mesh;
+pub(super) mod yaml;
+
+use super::{Finding, Outcome, output};
 
 #[derive(clap::Subcommand)]
-pub enum Target {}
+pub enum Target {
+    /// Print a complete Envoy bootstrap
+    Envoy(envoy::Arguments),
+    /// Print a WasmPlugin, and what it needs to reach the providers
+    Istio(istio::Arguments),
+}
 
 pub fn run(target: &Target) -> Outcome {
-    match *target {}
+    let text = match target {
+        Target::Envoy(arguments) => envoy::write(arguments)?,
+        Target::Istio(arguments) => istio::write(arguments)?,
+    };
+    output::print(&text).map(|()| Finding::Yes)
 }
