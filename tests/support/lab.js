@@ -68,6 +68,8 @@ class Lab {
   #clusters = [];
   /** @type {Map<string, Message>} */
   #listeners = new Map();
+  /** @type {Map<number, string>} */
+  #portOwners = new Map();
   /** @type {Promise<unknown>} */
   #lastUpdate = Promise.resolve();
   #serial = 0;
@@ -112,7 +114,10 @@ class Lab {
   offer(config, { name = `gate${++this.#serial}`, ...options } = {}) {
     return this.#inTurn(async () => {
       const next = new Map(this.#listeners).set(name, guardedListener(name, config, { env: this.#vmEnv, ...options }));
-      const result = await this.envoy.reload([...next.values()]);
+      const result = await until("a port of its own", async () => {
+        const update = await this.envoy.reload([...next.values()]);
+        return !update.accepted || (await this.#claimPort(name)) ? update : undefined;
+      });
       if (result.accepted) this.#listeners = next;
       return { name, ...result };
     });
@@ -174,6 +179,19 @@ class Lab {
 
   stop() {
     return this.#gateway.stop().finally(() => this.#providers.forEach((provider) => provider.stop()));
+  }
+
+  /**
+   * Envoy gives a new listener the socket of one that is still closing, since both ask for port 0.
+   * Two listeners would then answer on one port, so such a newcomer is withdrawn.
+   * @param {string} name
+   */
+  async #claimPort(name) {
+    const { port } = this.envoy.client(name);
+    if (!this.#portOwners.has(port)) this.#portOwners.set(port, name);
+    if (this.#portOwners.get(port) === name) return true;
+    await this.envoy.reload([...this.#listeners.values()]);
+    return false;
   }
 
   /**
