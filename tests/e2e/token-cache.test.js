@@ -111,7 +111,7 @@ test("the cache holds no more than token_cache_size", async () => {
 });
 
 test("the cache holds no more than 32 MiB, however few tokens that is", async () => {
-  const { idp, gate } = await lab.setUp({ max_token_bytes: 60_000 }, {}, { direct: true });
+  const { idp, gate } = await lab.setUp({ max_token_bytes: 60_000, timeout_seconds: 60 }, {}, { direct: true });
   const tokens = Array.from({ length: 900 }, (_, index) => idp.token({ jti: `${index}`, pad: "x".repeat(40_000) }));
   const sendAll = async () => {
     for (const token of tokens.reverse()) assert.equal((await gate.send({ token })).status, 200);
