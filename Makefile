@@ -7,7 +7,7 @@ HASH := \#
 SHELL_SCRIPTS = $(shell grep -rlE '^$(HASH)(!.*[ /](ba)?sh$$| shellcheck shell=)' .ci demo scripts tests)
 
 .DEFAULT_GOAL := help
-.PHONY: help demo build filter cli image test test-rust test-e2e test-interop test-deploy test-image \
+.PHONY: help demo build filter cli image test test-rust test-cli test-e2e test-interop test-deploy test-image \
 	lint lint-rust lint-dependencies lint-shell lint-js format bench soak soak-short fuzz \
 	node-modules envoy cargo
 
@@ -32,11 +32,14 @@ image: filter ## Write dist/image, the OCI image that Istio pulls; needs no Dock
 	rm -rf dist/image
 	node scripts/write-image.js dist/tokengate.wasm dist/image
 
-test: test-rust test-e2e test-interop test-deploy test-image ## Run the five kinds of test below
+test: test-rust test-cli test-e2e test-interop test-deploy test-image ## Run all the kinds of test below
 
 test-rust: cargo ## Unit, engine and documentation tests
 	cargo test --locked --features internals --all-targets
 	cargo test --locked --features internals --doc
+
+test-cli: cli node-modules ## The command line, and the manual against it
+	$(NODE_TEST) tests/cli/*.test.js
 
 test-e2e: envoy filter ## The release module in Envoy; ENVOY_VERSION or ENVOY_BIN picks another
 	$(NODE_TEST) tests/e2e/*.test.js

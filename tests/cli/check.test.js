@@ -1,0 +1,75 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { file, tokengate } from "./command.js";
+
+const provider = { issuer: "https://idp.test", audience: "api" };
+const SMALLEST = "# ours\nproviders:\n  - issuer: https://idp.test # théirs\n    audience: api\n";
+const check = (config, options) => tokengate(["check", file(config)], options);
+
+test("a file loads however an editor saved it", async () => {
+  const windows = SMALLEST.replaceAll("\n", "\r\n");
+  const utf16 = Buffer.from(`\ufeff${windows}`, "utf16le");
+  const json = `\ufeff${JSON.stringify({ providers: [provider] }, null, "\t")}`;
+  for (const content of [SMALLEST, `\ufeff${windows}`, utf16, Buffer.from(utf16).swap16(), json]) {
+    const { status, stderr } = await check(content);
+    assert.deepEqual({ status, stderr }, { status: 0, stderr: "" });
+  }
+  assert.equal((await tokengate(["check", "-"], { input: SMALLEST })).status, 0);
+});
+
+test("an error has its line, column, path and nearest key", async () => {
+  const { status, stderr } = await check(SMALLEST.replace("audience", "audiance"));
+  assert.equal(status, 1);
+  assert.match(stderr, /:4:5: providers\[0\]\.audiance is not a known key; did you mean "audience"\?/);
+});
+
+test("a wrong call is 2, not a verdict", async () => {
+  for (const args of [[], ["check"], ["check", "/no/such/file"], ["chekc", "x"], ["explain", file("providers: 1")]]) {
+    assert.equal((await tokengate(args)).status, 2, args.join(" "));
+  }
+});
+
+const routed = (...routes) => ({ providers: [provider], routes });
+const WARNINGS = {
+  "below a wider path": [routed({ path: "/a/*" }, { path: "/a/{id}", auth: "none" }), /routes\[1\] is unreachable/],
+  "hidden by two routes together": [
+    routed({ path: "/a", methods: "GET" }, { path: "/a", methods: "PUT" }, { path: "/a", methods: ["PUT", "HEAD"] }),
+    /routes\[2\] is unreachable/,
+  ],
+  "below a wider host": [routed({ hosts: "*.a.test" }, { hosts: "x.a.test" }), /routes\[1\] is unreachable/],
+  "plain HTTP": [{ providers: [{ ...provider, jwks_uri: "http://idp.test/keys" }] }, /jwks_uri is plain HTTP/],
+  "no audience": [{ providers: [{ issuer: "https://idp.test", client_ids: "web" }] }, /has no audience/],
+  "another framework's parameter": [routed({ path: "/users/:id" }), /written \{name\}/],
+  "an unset variable": [
+    { providers: [provider], dpop: { nonce: { secret: { env: "NONCE" } } } },
+    /NONCE is not set here/,
+  ],
+};
+for (const [name, [config, warning]] of Object.entries(WARNINGS)) {
+  test(`warns: ${name}`, async () => {
+    const { status, stderr } = await check(config);
+    assert.equal(status, 0);
+    assert.match(stderr, warning);
+  });
+}
+
+test("a route that is only partly hidden is no warning", async () => {
+  const routes = [{ path: "/a", methods: "GET" }, { path: "/a" }, { path: "/a/*", hosts: "a.test" }, { path: "/a/*" }];
+  assert.equal((await check(routed(...routes))).stderr, "");
+});
+
+test("no error shows a secret, however it was mistyped", async () => {
+  for (const settings of ["{client_secret:hunter2}", "{client_secret: x,hunter2}", "{client_secret: [hunter2]}"]) {
+    const { status, output } = await check(`${SMALLEST}    introspection: ${settings}\n`);
+    assert.equal(status, 1);
+    assert.doesNotMatch(output, /hunter2/);
+  }
+});
+
+test("help has examples, and completions know the commands", async () => {
+  for (const command of [[], ["check"], ["explain"], ["decode"], ["import"], ["generate", "envoy"]]) {
+    assert.match((await tokengate([...command, "--help"])).stdout, /Examples?:\n +tokengate /, command.join(" "));
+  }
+  for (const shell of ["bash", "zsh", "fish"])
+    assert.match((await tokengate(["completions", shell])).stdout, /explain/);
+});
