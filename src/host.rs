@@ -16,8 +16,6 @@ pub trait SharedStore: Send {
     fn read(&self, key: &str) -> Option<(Vec<u8>, u32)>;
     /// Writes if the key is still at `version`, or still absent for `None`. False: it was not.
     fn swap(&self, key: &str, version: Option<u32>, value: &[u8]) -> bool;
-    /// Writes whatever is there.
-    fn write(&self, key: &str, value: &[u8]);
 }
 
 /// Verifies RSASSA-PKCS1-v1_5 and ECDSA signatures outside the module.

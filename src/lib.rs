@@ -81,3 +81,7 @@ pub use native::{
     read_unverified,
 };
 pub use rejection::Code;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct ManualExamples;

@@ -45,7 +45,7 @@ impl ProofCheck<'_> {
         let claims = jws.payload.root();
 
         // 4 and 5
-        let is_typed = jws.header.media_type().as_deref() == Some("dpop+jwt");
+        let is_typed = jws.header.media_type().as_deref() == Some(b"dpop+jwt");
         demand(trace, "proof type", is_typed, || {
             compared(shown(jws.header.all().get("typ")), "dpop+jwt")
         })?;

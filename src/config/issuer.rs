@@ -11,7 +11,7 @@ pub const TENANT_PLACEHOLDER: &str = "{tenantid}";
 
 /// Whether `issuer` is `pattern`, with `tid` in place of a placeholder.
 pub fn issuer_matches(pattern: &str, issuer: &str, tid: Option<&str>) -> bool {
-    match (pattern.contains(TENANT_PLACEHOLDER), tid) {
+    match (is_template(pattern), tid) {
         (false, _) => constant_time_eq(pattern.as_bytes(), issuer.as_bytes()),
         (true, Some(tid)) => {
             is_tenant_id(tid)
@@ -22,6 +22,10 @@ pub fn issuer_matches(pattern: &str, issuer: &str, tid: Option<&str>) -> bool {
         }
         (true, None) => false,
     }
+}
+
+fn is_template(pattern: &str) -> bool {
+    memchr::memchr(b'{', pattern.as_bytes()).is_some() && pattern.contains(TENANT_PLACEHOLDER)
 }
 
 /// A `tid` is one plain word, so that it cannot reshape the URL that it is put into.
@@ -46,7 +50,7 @@ impl Issuers {
             return fault(issuer, "has a placeholder other than {tenantid}");
         }
         let patterns = provider.texts("issuer");
-        let has_template = patterns.iter().any(|pattern| pattern.contains(TENANT_PLACEHOLDER));
+        let has_template = patterns.iter().any(|pattern| is_template(pattern));
         let ids = provider.texts("tenant_ids");
         let tenant_ids = match provider.get("tenant_ids") {
             None if has_template => {
@@ -94,14 +98,14 @@ impl Issuers {
 
     /// The patterns without a placeholder.
     pub fn literals(&self) -> impl Iterator<Item = &String> {
-        self.patterns.iter().filter(|pattern| !pattern.contains(TENANT_PLACEHOLDER))
+        self.patterns.iter().filter(|pattern| !is_template(pattern))
     }
 
     /// Every issuer that can be named: the literals, and each listed tenant's.
     pub fn concrete(&self) -> Vec<String> {
         let mut ids: Vec<&String> = self.tenant_ids.iter().flatten().collect();
         ids.sort();
-        let templates = self.patterns.iter().filter(|pattern| pattern.contains(TENANT_PLACEHOLDER));
+        let templates = self.patterns.iter().filter(|pattern| is_template(pattern));
         let filled = templates
             .flat_map(|template| ids.iter().map(|id| template.replace(TENANT_PLACEHOLDER, id)));
         self.literals().cloned().chain(filled).collect()

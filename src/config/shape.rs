@@ -102,6 +102,9 @@ pub fn validate<'a>(value: Value<'a>, shape: &Shape) -> Checked<'a, ()> {
             }
         },
         Shape::Scalar => demand(value.scalar_text().is_some(), "a string, a number or a boolean"),
+        Shape::List(_) | Shape::ListOrEmpty(_) if value.kind() == Kind::Null => {
+            demand(false, "a list")
+        }
         Shape::List(_) if value.one_or_many().next().is_none() => {
             fault(value, "must not be an empty list")
         }
@@ -140,6 +143,9 @@ fn object<'a>(value: Value<'a>, fields: &[Field]) -> Checked<'a, ()> {
     let holds_secret = fields.iter().any(|field| matches!(field.shape, Shape::Secret));
     for member in value.members() {
         match fields.iter().find(|field| field.name == member.name()) {
+            // What is left of `routes:` when all of its entries are commented out.
+            Some(Field { shape: Shape::ListOrEmpty(Shape::Object(_)), .. })
+                if member.kind() == Kind::Null => {}
             Some(field) => validate(member, &field.shape)?,
             // An unquoted secret with a comma in it falls apart into keys.
             None if holds_secret && member.kind() == Kind::Null => {

@@ -4,7 +4,6 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use constant_time_eq::constant_time_eq;
 use foldhash::quality::FixedState;
 
 use super::admit::Hearing;
@@ -53,7 +52,7 @@ impl VerifiedTokens {
 
     fn get(&mut self, token: &[u8]) -> Option<&Verified> {
         let key = self.key(token);
-        self.cache.as_mut()?.get(&key).filter(|known| constant_time_eq(&known.token, token))
+        self.cache.as_mut()?.get(&key).filter(|known| is_same_token(&known.token, token))
     }
 
     fn insert(&mut self, token: &[u8], verified: impl FnOnce() -> Verified) {
@@ -66,6 +65,13 @@ impl VerifiedTokens {
             cache.insert(key, verified, bytes);
         }
     }
+}
+
+/// Looks at every byte, with no early exit. The compiler turns this into SIMD; `constant_time_eq`
+/// forbids that, and took half of a repeated token's time in the module.
+fn is_same_token(known: &[u8], token: &[u8]) -> bool {
+    let differences = known.iter().zip(token).fold(0, |all, (a, b)| all | (a ^ b));
+    known.len() == token.len() && std::hint::black_box(differences) == 0
 }
 
 impl<'c> Hearing<'_, 'c> {

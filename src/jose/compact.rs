@@ -1,9 +1,8 @@
 //! The compact form of a signed JWT (RFC 7515 §7.1).
 
-use serde::de::IgnoredAny;
-
 use super::base64;
-use crate::json::{Document, Kind, Value};
+use crate::json::{Document, Error, Kind, Problem, Value};
+use crate::request::{split_at_byte, strip_prefix_in_any_case};
 
 /// A JWT taken apart. Nothing in it is verified.
 pub struct Jws<'a> {
@@ -61,10 +60,13 @@ impl Header {
     }
 
     /// `typ`, in lower case and without `application/` (RFC 7515 §4.1.9).
-    pub fn media_type(&self) -> Option<String> {
-        let written = self.all().get_str("typ")?;
-        let lower = written.split(';').next().unwrap_or(written).trim().to_ascii_lowercase();
-        Some(lower.strip_prefix("application/").map(str::to_owned).unwrap_or(lower))
+    pub fn media_type(&self) -> Option<Vec<u8>> {
+        let written = split_at_byte(self.all().get_str("typ")?.as_bytes(), b';').0.trim_ascii();
+        Some(
+            strip_prefix_in_any_case(written, "application/")
+                .unwrap_or(written)
+                .to_ascii_lowercase(),
+        )
     }
 }
 
@@ -73,8 +75,9 @@ impl Header {
 pub fn looks_like_jwt(token: &[u8]) -> bool {
     let header = segments(token).and_then(|[header, ..]| base64::decode_tolerantly(header));
     header.is_some_and(|json| {
-        json.trim_ascii_start().starts_with(b"{")
-            && serde_json::from_str::<IgnoredAny>(&String::from_utf8_lossy(&json)).is_ok()
+        let is_json =
+            |text| !matches!(Document::parse(text), Err(Error { problem: Problem::Syntax(_), .. }));
+        json.trim_ascii_start().starts_with(b"{") && is_json(json)
     })
 }
 

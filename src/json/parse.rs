@@ -1,10 +1,6 @@
-//! Builds a [`Document`] from what `serde_json` finds.
+//! Reads JSON (RFC 8259) into a [`Document`], in one pass and one allocation.
 
-use std::borrow::Cow;
 use std::fmt;
-
-use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
-use serde_json::value::RawValue;
 
 use super::{Document, Kind, Node, Span, member_step, slice};
 use crate::limits;
@@ -13,7 +9,7 @@ use crate::limits;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Problem {
     /// It is not JSON.
-    Syntax(String),
+    Syntax(&'static str),
     /// An object has two members of one name.
     RepeatedName,
     /// It nests deeper than [`limits::JSON_DEPTH`].
@@ -50,7 +46,7 @@ impl Document {
     /// Parses part of a token or a provider's response.
     pub fn parse(bytes: Vec<u8>) -> Result<Document, Error> {
         let text = String::from_utf8(bytes).map_err(|error| Error {
-            problem: Problem::Syntax("the text is not UTF-8".to_owned()),
+            problem: Problem::Syntax("the text is not UTF-8"),
             path: String::new(),
             offset: error.utf8_error().valid_up_to(),
         })?;
@@ -69,172 +65,234 @@ impl Document {
 
     /// Parses a text that may hold up to `max_values` values.
     pub fn parse_text(text: String, max_values: usize) -> Result<Document, Error> {
-        let mut builder = Builder {
+        // Every value but a container's first follows a comma.
+        let most = text.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count();
+        let mut reader = Reader {
             text: &text,
+            at: 0,
             unescaped: String::new(),
-            nodes: Vec::with_capacity((text.len() / 32).min(32)),
+            nodes: Vec::with_capacity(most.min(max_values)),
             max_values,
-            failure: None,
         };
-        let root = builder.root()?;
-        let Builder { unescaped, nodes, .. } = builder;
+        let root = reader.value(Span::default(), 0).map_err(|error| *error)?;
+        if reader.peek().is_some() {
+            return Err(*reader.syntax("more follows the end"));
+        }
+        let Reader { unescaped, nodes, .. } = reader;
         Ok(Document { text, unescaped, root, nodes })
     }
 }
 
-struct Builder<'t> {
+/// Up to this many members, comparing each name with those before it is faster than sorting.
+const FEW_MEMBERS: usize = 32;
+
+/// The error is boxed so that success, which is returned for every value, stays small.
+type Read<T> = Result<T, Box<Error>>;
+
+struct Reader<'t> {
     text: &'t str,
+    at: usize,
     unescaped: String,
     nodes: Vec<Node>,
     max_values: usize,
-    /// Carries an error of ours out through `serde_json`.
-    failure: Option<Error>,
 }
 
-impl<'t> Builder<'t> {
-    fn root(&mut self) -> Result<Node, Error> {
-        let raw = self.text.trim_matches([' ', '\t', '\r', '\n']);
-        // `node` parses containers itself, but trusts that a scalar has been parsed.
-        if !raw.starts_with(['{', '[']) {
-            serde_json::from_str::<&RawValue>(raw).map_err(|error| self.syntax(raw, &error))?;
-        }
-        self.node(raw, Span::default(), 0)
-    }
-
-    /// Describes the value `raw`, and appends the nodes inside it.
-    fn node(&mut self, raw: &'t str, name: Span, depth: usize) -> Result<Node, Error> {
-        let kind = match raw.as_bytes().first() {
-            Some(b'"') => Kind::String,
-            Some(b'{') => Kind::Object,
-            Some(b'[') => Kind::Array,
-            Some(b'n') => Kind::Null,
-            Some(b't' | b'f') => Kind::Bool,
-            _ => Kind::Number,
+impl<'t> Reader<'t> {
+    /// Reads the next value, and appends the nodes inside it.
+    #[inline]
+    fn value(&mut self, name: Span, depth: usize) -> Read<Node> {
+        let (first, start, before) = (self.peek(), self.at, self.nodes.len());
+        let kind = match first {
+            Some(b'"') => {
+                return Ok(Node {
+                    kind: Kind::String,
+                    name,
+                    content: self.string()?,
+                    descendants: 0,
+                });
+            }
+            Some(b'{') => self.container(Kind::Object, b'}', depth + 1)?,
+            Some(b'[') => self.container(Kind::Array, b']', depth + 1)?,
+            _ => self.literal()?,
         };
-        let before = self.nodes.len();
-        if matches!(kind, Kind::Object | Kind::Array) {
-            self.container(raw, depth + 1)?;
-        }
-        let content = if kind == Kind::String { self.string(raw)? } else { self.span(raw) };
+        let content = Span { start: start as u32, end: self.at as u32 };
         Ok(Node { kind, name, content, descendants: (self.nodes.len() - before) as u32 })
     }
 
-    fn container(&mut self, raw: &'t str, depth: usize) -> Result<(), Error> {
+    fn container(&mut self, kind: Kind, close: u8, depth: usize) -> Read<Kind> {
         if depth > limits::JSON_DEPTH {
-            return Err(self.error(Problem::TooDeep, raw));
+            return Err(self.error(Problem::TooDeep, self.at));
         }
-        let mut parser = serde_json::Deserializer::from_str(raw);
-        let parsed = parser.deserialize_any(Container { builder: self, depth });
-        parsed
-            .and_then(|()| parser.end())
-            .map_err(|error| self.failure.take().unwrap_or_else(|| self.syntax(raw, &error)))
+        self.at += 1;
+        let (first, mut count) = (self.nodes.len(), 0);
+        while !self.take(close) {
+            if count > 0 && !self.take(b',') {
+                return Err(self.syntax("expected a comma or a closing bracket"));
+            }
+            let name = if kind == Kind::Object { self.name()? } else { Span::default() };
+            self.child(name, depth).map_err(|error| self.within(error, kind, name, count))?;
+            count += 1;
+        }
+        match (kind == Kind::Object).then(|| self.repeated_name(first, count)).flatten() {
+            Some(name) => {
+                let offset = (name.start as usize).min(self.at);
+                Err(self.within(self.error(Problem::RepeatedName, offset), kind, name, 0))
+            }
+            None => Ok(kind),
+        }
     }
 
-    fn push(&mut self, raw: &'t str, name: Span, depth: usize) -> Result<(), Error> {
+    fn name(&mut self) -> Read<Span> {
+        if self.peek() != Some(b'"') {
+            return Err(self.syntax("expected a key in double quotes"));
+        }
+        let name = self.string()?;
+        if self.take(b':') { Ok(name) } else { Err(self.syntax("expected a colon")) }
+    }
+
+    fn child(&mut self, name: Span, depth: usize) -> Read<()> {
         let place = self.nodes.len();
         if place >= self.max_values {
-            return Err(self.error(Problem::TooManyValues, raw));
+            return Err(self.error(Problem::TooManyValues, self.at));
         }
         self.nodes.push(Node { kind: Kind::Null, name, content: name, descendants: 0 });
-        let node = self.node(raw, name, depth)?;
+        let node = self.value(name, depth)?;
         if let Some(reserved) = self.nodes.get_mut(place) {
             *reserved = node;
         }
         Ok(())
     }
 
-    fn string(&mut self, raw: &'t str) -> Result<Span, Error> {
-        if memchr::memchr(b'\\', raw.as_bytes()).is_none() {
-            let quoted = self.span(raw);
-            return Ok(Span { start: quoted.start + 1, end: quoted.end.saturating_sub(1) });
+    /// Reads from an opening quote.
+    fn string(&mut self) -> Read<Span> {
+        let (open, mut has_escapes) = (self.at, false);
+        self.at += 1;
+        loop {
+            self.skip_while(|byte| byte != b'"' && byte != b'\\' && byte >= b' ');
+            match self.rest().first() {
+                Some(b'"') => break,
+                Some(b'\\') => (self.at, has_escapes) = (self.at + 2, true),
+                _ => return Err(self.syntax("a string does not end on its line")),
+            }
         }
-        let decoded: Cow<'_, str> =
-            serde_json::from_str(raw).map_err(|error| self.syntax(raw, &error))?;
+        self.at += 1;
+        if has_escapes {
+            self.unescape(open)
+        } else {
+            Ok(Span { start: open as u32 + 1, end: self.at as u32 - 1 })
+        }
+    }
+
+    #[cold]
+    fn unescape(&mut self, open: usize) -> Read<Span> {
+        let decoded =
+            serde_json::from_str::<String>(self.text.get(open..self.at).unwrap_or_default())
+                .map_err(|_| self.error(Problem::Syntax("a string has an invalid escape"), open))?;
         let start = self.text.len() + self.unescaped.len();
         self.unescaped.push_str(&decoded);
         Ok(Span { start: start as u32, end: (start + decoded.len()) as u32 })
     }
 
-    /// A name that two of the members from node `first` on share.
-    fn repeated_name(&self, first: usize) -> Option<Span> {
-        let mut names = Vec::with_capacity(self.nodes.len() - first);
-        let mut at = first;
-        while let Some(node) = self.nodes.get(at) {
-            names.push((self.slice(node.name), node.name));
-            at += 1 + node.descendants as usize;
+    fn literal(&mut self) -> Read<Kind> {
+        let start = self.at;
+        self.skip_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'+' | b'.'));
+        match self.text.as_bytes().get(start..self.at).unwrap_or_default() {
+            b"null" => Ok(Kind::Null),
+            b"true" | b"false" => Ok(Kind::Bool),
+            word if is_number(word) => Ok(Kind::Number),
+            _ => Err(self.error(Problem::Syntax("expected a value"), start)),
         }
-        names.sort_unstable_by_key(|(name, span)| (name.len(), *name, span.start));
-        names.array_windows().find(|[a, b]| a.0 == b.0).map(|[_, later]| later.1)
+    }
+
+    /// The later of two equal names among the `count` members from node `first` on.
+    fn repeated_name(&self, first: usize, count: usize) -> Option<Span> {
+        let mut rest = self.nodes.get(first..)?;
+        let mut names = std::iter::from_fn(move || {
+            let (node, after) = rest.split_first()?;
+            rest = after.get(node.descendants as usize..)?;
+            Some(node.name)
+        });
+        if count > FEW_MEMBERS {
+            let mut seen = std::collections::BTreeSet::new();
+            return names.find(|&name| !seen.insert(self.slice(name)));
+        }
+        let mut seen = [""; FEW_MEMBERS];
+        names.enumerate().find_map(|(position, name)| {
+            let (earlier, free) = seen.split_at_mut_checked(position)?;
+            let text = self.slice(name);
+            *free.first_mut()? = text;
+            earlier.contains(&text).then_some(name)
+        })
+    }
+
+    fn rest(&self) -> &'t [u8] {
+        self.text.as_bytes().get(self.at..).unwrap_or_default()
+    }
+
+    fn skip_while(&mut self, goes_on: impl Fn(u8) -> bool) {
+        self.at += self.rest().iter().take_while(|&&byte| goes_on(byte)).count();
+    }
+
+    /// The next byte that is not white space.
+    fn peek(&mut self) -> Option<u8> {
+        self.skip_while(|byte| matches!(byte, b' ' | b'\t' | b'\r' | b'\n'));
+        self.rest().first().copied()
+    }
+
+    fn take(&mut self, wanted: u8) -> bool {
+        let is_next = self.peek() == Some(wanted);
+        self.at += usize::from(is_next);
+        is_next
     }
 
     fn slice(&self, span: Span) -> &str {
         slice(self.text, &self.unescaped, span)
     }
 
-    fn span(&self, part: &str) -> Span {
-        let start = part.as_ptr().addr().saturating_sub(self.text.as_ptr().addr());
-        Span { start: start as u32, end: (start + part.len()) as u32 }
+    #[cold]
+    fn error(&self, problem: Problem, offset: usize) -> Box<Error> {
+        Box::new(Error { problem, path: String::new(), offset: offset.min(self.text.len()) })
     }
 
-    fn error(&self, problem: Problem, at: &str) -> Error {
-        Error { problem, path: String::new(), offset: self.span(at).start as usize }
+    #[cold]
+    fn syntax(&self, reason: &'static str) -> Box<Error> {
+        self.error(Problem::Syntax(reason), self.at)
     }
 
-    fn syntax(&self, raw: &str, error: &serde_json::Error) -> Error {
-        let message = error.to_string();
-        let reason = message.split(" at line ").next().unwrap_or_default().to_owned();
-        let lines_before = raw.split_inclusive('\n').take(error.line().saturating_sub(1));
-        let within = lines_before.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
-        let at_start = self.error(Problem::Syntax(reason), raw);
-        Error { offset: at_start.offset + within, ..at_start }
-    }
-
-    fn fail<E: de::Error>(&mut self, mut error: Error, step: &str) -> E {
-        error.path.insert_str(0, step);
-        self.failure = Some(error);
-        E::custom("")
+    /// Puts a container's step before the path of an error inside it.
+    #[cold]
+    fn within(&self, mut error: Box<Error>, kind: Kind, name: Span, position: usize) -> Box<Error> {
+        let step = if kind == Kind::Object {
+            member_step(self.slice(name))
+        } else {
+            format!("[{position}]")
+        };
+        error.path.insert_str(0, &step);
+        error
     }
 }
 
-struct Container<'b, 't> {
-    builder: &'b mut Builder<'t>,
-    depth: usize,
-}
-
-impl<'t> Visitor<'t> for Container<'_, 't> {
-    type Value = ();
-
-    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("an object or an array")
+/// Whether the text is one number, as RFC 8259 §6 spells them.
+pub fn is_number(text: &[u8]) -> bool {
+    fn after_digits(text: &[u8]) -> Option<&[u8]> {
+        let digits = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        text.get(digits..).filter(|_| digits > 0)
     }
-
-    fn visit_seq<A: SeqAccess<'t>>(self, mut items: A) -> Result<(), A::Error> {
-        let mut position = 0_usize;
-        while let Some(item) = items.next_element::<&RawValue>()? {
-            if let Err(error) = self.builder.push(item.get(), Span::default(), self.depth) {
-                return Err(self.builder.fail(error, &format!("[{position}]")));
-            }
-            position += 1;
+    let after_whole = match text.strip_prefix(b"-").unwrap_or(text) {
+        [b'0', rest @ ..] => Some(rest),
+        other => after_digits(other),
+    };
+    let after_fraction = match after_whole {
+        Some([b'.', rest @ ..]) => after_digits(rest),
+        other => other,
+    };
+    let after_exponent = match after_fraction {
+        Some([b'e' | b'E', b'+' | b'-', rest @ ..] | [b'e' | b'E', rest @ ..]) => {
+            after_digits(rest)
         }
-        Ok(())
-    }
-
-    fn visit_map<A: MapAccess<'t>>(self, mut members: A) -> Result<(), A::Error> {
-        let Container { builder, depth } = self;
-        let first = builder.nodes.len();
-        while let Some((name, value)) = members.next_entry::<&RawValue, &RawValue>()? {
-            let name = builder.string(name.get()).map_err(|error| builder.fail(error, ""))?;
-            if let Err(error) = builder.push(value.get(), name, depth) {
-                let step = member_step(builder.slice(name));
-                return Err(builder.fail(error, &step));
-            }
-        }
-        let Some(name) = builder.repeated_name(first) else { return Ok(()) };
-        let offset = (name.start as usize).min(builder.text.len());
-        let step = member_step(builder.slice(name));
-        let error = Error { problem: Problem::RepeatedName, path: String::new(), offset };
-        Err(builder.fail(error, &step))
-    }
+        other => other,
+    };
+    after_exponent.is_some_and(<[u8]>::is_empty)
 }
 
 #[cfg(test)]
@@ -278,9 +336,26 @@ mod tests {
 
     #[test]
     fn refuses_what_is_not_json() {
-        for text in
-            ["", "{", "{} x", "nul", "{1:2}", r#"{"a":"\ud800"}"#, "{\"a\":\"\n\"}", "[01]", "[1,]"]
-        {
+        for text in [
+            "",
+            "{",
+            "{} x",
+            "nul",
+            "{1:2}",
+            r#"{"a":"\ud800"}"#,
+            "{\"a\":\"\n\"}",
+            "[01]",
+            "[1,]",
+            "[,1]",
+            r#"{"a":1,}"#,
+            "[1.]",
+            "[-]",
+            "[1e]",
+            "[+1]",
+            "[1 2]",
+            r#"["\x"]"#,
+            r#"["a\"#,
+        ] {
             assert!(matches!(parse(text).unwrap_err().problem, Problem::Syntax(_)), "{text}");
         }
     }

@@ -31,10 +31,9 @@ pub struct Shared<T> {
     body_key: String,
     pub record: Record,
     version: Option<u32>,
-    /// With its body's revision.
-    content: Option<(T, u64)>,
-    /// The record's revision when the body was last read.
-    read_for: u64,
+    content: Option<T>,
+    /// The revision of the body that the content was made from.
+    last_read: u64,
 }
 
 impl<T> Shared<T> {
@@ -45,24 +44,26 @@ impl<T> Shared<T> {
             record: Record::default(),
             version: None,
             content: None,
-            read_for: 0,
+            last_read: 0,
         }
     }
 
     /// The last good content and its revision, unless it is too stale.
     pub fn content(&self, now: Time) -> Option<(&T, u64)> {
-        let (content, revision) = self.content.as_ref()?;
-        (now < self.record.usable_until).then_some((content, *revision))
+        (now < self.record.usable_until).then_some((self.content.as_ref()?, self.last_read))
     }
 
     /// Catches up with the other workers.
     pub fn sync(&mut self, store: &dyn SharedStore, parse: impl FnOnce(&[u8]) -> Option<T>) {
         (self.record, self.version) = self.read_record(store);
-        if self.record.revision != self.read_for {
-            self.read_for = self.record.revision;
-            self.content = store
-                .read(&self.body_key)
-                .and_then(|(body, _)| Some((parse(&body)?, revision(&body))));
+        if self.record.revision == self.last_read {
+            return;
+        }
+        // The body can be newer than the record. Then this runs again until the two agree.
+        let body = store.read(&self.body_key).map(|(body, _)| body).unwrap_or_default();
+        let found = revision(&body);
+        if std::mem::replace(&mut self.last_read, found) != found {
+            self.content = parse(&body);
         }
     }
 
@@ -95,13 +96,15 @@ impl<T> Shared<T> {
         attempt: u64,
         outcome: Result<Fetched<'_>, Failure>,
     ) {
+        // The body goes first, so that no record names one that is not there yet.
+        if outcome.as_ref().is_ok_and(|fetched| !self.write_body(store, attempt, fetched.body)) {
+            return;
+        }
         self.update(store, attempt, |record| {
             record.finished = attempt;
             record.failure = outcome.as_ref().err().copied();
             match outcome {
                 Ok(Fetched { body, ttl, max_stale }) => {
-                    // The body goes first, so that no record names one that is not there yet.
-                    store.write(&self.body_key, body);
                     record.revision = revision(body);
                     record.fetched_at = now;
                     record.usable_until = now + ttl + max_stale;
@@ -128,6 +131,16 @@ impl<T> Shared<T> {
     /// Whether the body is the one that is already shared.
     pub fn has_body(&self, body: &[u8]) -> bool {
         self.record.revision == revision(body)
+    }
+
+    /// Takes the body's version before it checks the lease, so that a worker which stalls in between
+    /// cannot put its old body over its successor's. The successor may lose once, and tries again.
+    fn write_body(&self, store: &dyn SharedStore, attempt: u64, body: &[u8]) -> bool {
+        (0..2).any(|_| {
+            let version = store.read(&self.body_key).map(|(_, version)| version);
+            self.read_record(store).0.started == attempt
+                && store.swap(&self.body_key, version, body)
+        })
     }
 
     /// Only the lease's holder writes, so a lost swap means that the lease was lost.

@@ -24,11 +24,6 @@ impl MemoryStore {
     }
 }
 
-fn put(records: &mut Records, key: &str, value: &[u8]) {
-    let record = records.entry(key.to_owned()).or_default();
-    *record = (value.to_vec(), record.1.wrapping_add(1));
-}
-
 impl SharedStore for MemoryStore {
     fn read(&self, key: &str) -> Option<(Vec<u8>, u32)> {
         self.records().get(key).cloned()
@@ -38,13 +33,9 @@ impl SharedStore for MemoryStore {
         let mut records = self.records();
         let is_unchanged = records.get(key).map(|(_, version)| *version) == version;
         if is_unchanged {
-            put(&mut records, key, value);
+            records.insert(key.to_owned(), (value.to_vec(), version.unwrap_or(0).wrapping_add(1)));
         }
         is_unchanged
-    }
-
-    fn write(&self, key: &str, value: &[u8]) {
-        put(&mut self.records(), key, value);
     }
 }
 

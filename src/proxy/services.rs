@@ -54,11 +54,6 @@ impl SharedStore for SharedData {
     fn swap(&self, key: &str, version: Option<u32>, value: &[u8]) -> bool {
         hostcalls::set_shared_data(key, Some(value), version.or(Some(VERSION_OF_ABSENT))).is_ok()
     }
-
-    fn write(&self, key: &str, value: &[u8]) {
-        // Without a version there is nothing to mismatch.
-        let _ = hostcalls::set_shared_data(key, Some(value), None);
-    }
 }
 
 /// Envoy's foreign function of that name. Its argument and answer are protobuf messages.

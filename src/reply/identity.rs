@@ -93,10 +93,10 @@ fn write_claim(claim: Value<'_>, out: &mut String) {
 fn write_text(text: &str, is_item: bool, out: &mut String) {
     let is_plain =
         |byte: u8| matches!(byte, b' '..=b'~') && byte != b'%' && !(is_item && byte == b',');
-    let inner = text.len() - text.trim_start_matches(' ').len()..text.trim_end_matches(' ').len();
-    if inner.len() == text.len() && text.bytes().all(is_plain) {
+    if !text.starts_with(' ') && !text.ends_with(' ') && text.bytes().all(is_plain) {
         return out.push_str(text);
     }
+    let inner = text.len() - text.trim_start_matches(' ').len()..text.trim_end_matches(' ').len();
     for (position, byte) in text.bytes().enumerate() {
         match is_plain(byte) && inner.contains(&position) {
             true => out.push(char::from(byte)),

@@ -39,9 +39,9 @@ impl Claims {
     /// How a JWT's header describes it.
     pub fn origin_of(jws: &Jws<'_>) -> Origin {
         Origin::Jwt(match jws.header.media_type().as_deref() {
-            Some("at+jwt") => HeaderType::Access,
-            Some("id+jwt" | "id_token+jwt") => HeaderType::Id,
-            Some(other) if other.ends_with("+jwt") => HeaderType::Other,
+            Some(b"at+jwt") => HeaderType::Access,
+            Some(b"id+jwt" | b"id_token+jwt") => HeaderType::Id,
+            Some(other) if other.ends_with(b"+jwt") => HeaderType::Other,
             _ => HeaderType::Plain,
         })
     }

@@ -16,13 +16,14 @@ impl Scopes {
         claims: impl Iterator<Item = Value<'a>>,
         implies: &Map<String, Vec<String>>,
     ) -> Scopes {
-        let mut all: Vec<&str> = Vec::new();
+        let mut all: Vec<&str> = Vec::with_capacity(16);
         for claim in claims {
             let mut earlier = all.clone();
             earlier.sort_unstable();
             // An item with a space is no scope (RFC 6749 §3.3), and a backend would read it as two.
-            let is_new =
-                |scope: &&str| !scope.contains(' ') && earlier.binary_search(scope).is_err();
+            let is_new = |scope: &&str| {
+                !scope.bytes().any(|byte| byte == b' ') && earlier.binary_search(scope).is_err()
+            };
             all.extend(Scopes::words(claim).filter(is_new));
         }
         let mut text = all.join(" ");

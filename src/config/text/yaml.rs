@@ -4,10 +4,9 @@
 use std::rc::Rc;
 
 use granit_parser::{Event, Parser, ScalarStyle};
-use serde_json::value::RawValue;
 
 use crate::collections::{Map, Set};
-use crate::json::{Problem, quote};
+use crate::json::{Problem, is_number, quote};
 use crate::limits;
 
 /// One document as JSON, and for ascending offsets in it their places in the YAML.
@@ -203,12 +202,11 @@ fn is_null(text: &str) -> bool {
 /// The JSON for a scalar that is no string. Only JSON's spellings are numbers, so that an
 /// identifier such as `0123` keeps its digits.
 fn plain_literal(text: &str) -> Option<&str> {
-    let starts_as_number = text.starts_with(|first: char| first == '-' || first.is_ascii_digit());
     match text {
         _ if is_null(text) => Some("null"),
         "true" | "True" | "TRUE" => Some("true"),
         "false" | "False" | "FALSE" => Some("false"),
-        _ if starts_as_number && serde_json::from_str::<&RawValue>(text).is_ok() => Some(text),
+        _ if is_number(text.as_bytes()) => Some(text),
         _ => None,
     }
 }
