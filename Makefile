@@ -57,6 +57,7 @@ lint: lint-shell lint-js lint-dependencies lint-rust ## Check format, lints, typ
 
 lint-rust: cargo
 	cargo fmt --all --check
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --all-targets --features internals -- -D warnings
 	scripts/wasm-cargo clippy --locked --lib --no-default-features --features filter -- -D warnings
 
@@ -73,6 +74,7 @@ lint-js: node-modules
 
 format: cargo node-modules ## Format the Rust and JavaScript
 	cargo fmt --all
+	cargo fmt --manifest-path fuzz/Cargo.toml
 	node_modules/.bin/prettier --write --list-different "**/*.js"
 
 bench: envoy filter ## Measure the cost per request beside Envoy's jwt_authn
