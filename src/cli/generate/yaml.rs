@@ -1,6 +1,6 @@
 //! YAML to print, with its keys in the order in which they were written.
 
-use serde::ser::{Serialize, Serializer};
+use serde::ser::{Error, Serialize, Serializer};
 use serde_saphyr::{DoubleQuoted, LitStr};
 
 use crate::cli::output::plain;
@@ -81,26 +81,20 @@ impl Serialize for Node {
             Node::Absent => serializer.serialize_none(),
             Node::Flag(flag) => flag.serialize(serializer),
             Node::Number(number) => number.serialize(serializer),
-            Node::Text(text) => Scalar(text).serialize(serializer),
+            // `plain` will put escapes into it, and only these quotes read them.
+            Node::Text(text) if plain(text) != *text => DoubleQuoted(text).serialize(serializer),
+            Node::Text(text) => text.serialize(serializer),
             Node::Block(lines) => LitStr(lines).serialize(serializer),
             Node::List(items) => serializer.collect_seq(items),
             Node::Map(members) => {
+                if let Some((key, _)) = members.iter().find(|(key, _)| plain(key) != *key) {
+                    return Err(S::Error::custom(format!(
+                        "the key {key} has an invisible character"
+                    )));
+                }
                 let present = members.iter().filter(|(_, value)| *value != Node::Absent);
-                let present: Vec<_> = present.map(|(key, value)| (Scalar(key), value)).collect();
-                serializer.collect_map(present)
+                serializer.collect_map(present.map(|(key, value)| (key, value)))
             }
-        }
-    }
-}
-
-/// A string, in double quotes if `plain` will put escapes into it.
-struct Scalar<'t>(&'t str);
-
-impl Serialize for Scalar<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match plain(self.0) == self.0 {
-            true => self.0.serialize(serializer),
-            false => DoubleQuoted(self.0).serialize(serializer),
         }
     }
 }

@@ -68,7 +68,7 @@ pub fn convert(
     let rules = read_rules(filter, &names, objects, import)?;
     let providers = listed.iter().map(|&provider| read_provider(provider, &rules, import));
     let providers = providers.collect::<Result<Vec<_>, _>>()?;
-    import.warn("a trailing slash and percent-encoding no longer change which rule matches, and a path that could be read in two ways is refused");
+    import.warn("/a, /a/ and /%61 now go by the same rule, open or not, and a path that could be read in two ways is refused");
     let config = node!({
         "providers": (Node::list(providers)),
         "routes": (routes::convert(rules, listed.len(), import)),
