@@ -1,5 +1,5 @@
 // Usage: node scripts/optimise-filter.js COMPILED.wasm OPTIMISED.wasm
-// Takes the callbacks that the filter does not use out of the module, and runs Binaryen over it.
+// Changes the exports that the SDK fixes, and runs Binaryen over the module.
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import binaryen from "binaryen";
 
@@ -30,6 +30,18 @@ const features =
 const module = binaryen.readBinary(readFileSync(input));
 module.setFeatures(features);
 for (const name of UNUSED_CALLBACKS) module.removeExport(name);
+
+// A paused body must be StopIterationAndWatermark (2), which the SDK cannot say. With its Pause (1),
+// Envoy 1.36 loses the next chunk after the request resumes, and any Envoy refuses a large body.
+const { i32 } = binaryen;
+const BODY_CALLBACK = "proxy_on_request_body";
+const sdkCallback = binaryen.getExportInfo(module.getExport(BODY_CALLBACK)).value;
+const parameters = [0, 1, 2].map((index) => module.local.get(index, i32));
+const doubled = module.i32.mul(module.call(sdkCallback, parameters, i32), module.i32.const(2));
+module.addFunction("on_request_body", binaryen.createType([i32, i32, i32]), i32, [], doubled);
+module.removeExport(BODY_CALLBACK);
+module.addFunctionExport("on_request_body", BODY_CALLBACK);
+
 binaryen.setOptimizeLevel(3);
 binaryen.setShrinkLevel(0);
 module.optimize();

@@ -37,7 +37,7 @@ pub const CALLS_QUEUED: usize = 1024;
 /// The tokens in that queue together, since made-up tokens can be large.
 pub const QUEUED_TOKEN_BYTES: usize = 2 * MIB;
 
-/// A worker's verified tokens: the default 10,000 at 1 KB each, and half of what a worker may grow.
+/// A worker's verified tokens: about the default 10,000 at 1 KB each, and half of what a worker may grow.
 pub const TOKEN_CACHE_BYTES: usize = 32 * MIB;
 /// A worker's introspection and userinfo answers: about 5,000 ordinary ones.
 pub const ANSWER_CACHE_BYTES: usize = 8 * MIB;

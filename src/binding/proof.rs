@@ -19,9 +19,9 @@ const PRIVATE_MEMBERS: [&str; 8] = ["d", "p", "q", "dp", "dq", "qi", "oth", "k"]
 /// A proof that has passed everything but the replay record.
 pub struct Proof {
     /// A hash of its key and `jti`, so that no client can use up another's ids.
-    pub(super) id: [u8; 32],
+    pub id: [u8; 32],
     /// When it gets too old to pass anyway, in seconds.
-    pub(super) expires_at: f64,
+    pub expires_at: f64,
 }
 
 /// A request with a DPoP-bound token.

@@ -53,6 +53,9 @@ enum Command {
         /// Also fetch each provider's discovery document and keys
         #[arg(long)]
         online: bool,
+        /// Accept that the environment variables which it names are not set here
+        #[arg(long)]
+        without_secrets: bool,
     },
     /// Run a token through the filter's engine, and show each check
     Explain(explain::Arguments),
@@ -85,7 +88,7 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Check { config, online } => check::run(&config, online),
+        Command::Check { config, online, without_secrets } => check::run(&config, online, without_secrets),
         Command::Explain(arguments) => explain::run(&arguments),
         Command::Decode { token, json } => decode::run(&token, json),
         Command::Schema => {

@@ -35,9 +35,8 @@ impl KeySettings {
         let (inline, skipped) =
             jwks.map(|set| read_inline(set, environment)).transpose()?.unwrap_or_default();
         let has_key_for = |algorithm| inline.keys().iter().any(|key| key.serves(algorithm));
-        if let Some(hmac) =
-            algorithms.iter().find(|&each| each.is_symmetric() && !has_key_for(each))
-        {
+        let hmacs = || algorithms.iter().filter(|algorithm| algorithm.is_symmetric());
+        if let Some(hmac) = hmacs().next().filter(|_| !hmacs().any(has_key_for)) {
             let message = format!(
                 "lists {}, but jwks has no oct key for it that is at least as long as the hash",
                 hmac.name()

@@ -3,7 +3,7 @@
 use super::error::{Checked, fault};
 use super::route::words;
 use crate::collections::Set;
-use crate::json::Value;
+use crate::json::{Document, Value};
 use crate::rejection::Code;
 use crate::request::bare_host;
 use crate::url::Url;
@@ -18,11 +18,15 @@ pub struct CustomResponse {
 
 impl CustomResponse {
     pub(super) fn read(entry: Value<'_>) -> Option<CustomResponse> {
+        let body = entry.get_str("body");
+        let is_text = body.is_some_and(|body| Document::parse(body.into()).is_err());
+        let content_type =
+            entry.get_str("content_type").or(is_text.then_some("text/plain; charset=utf-8"));
         Some(CustomResponse {
             code: Code::from_name(entry.name())?,
             status: entry.whole("status").map(|status| status as u16),
-            body: entry.get_str("body").map(str::to_owned),
-            content_type: entry.get_str("content_type").map(str::to_owned),
+            body: body.map(str::to_owned),
+            content_type: content_type.map(str::to_owned),
         })
     }
 }

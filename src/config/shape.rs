@@ -130,8 +130,10 @@ pub fn validate<'a>(value: Value<'a>, shape: &Shape) -> Checked<'a, ()> {
         Shape::OrObject(plain, as_object) => {
             validate(value, if is_object { as_object } else { plain })
         }
+        // An unquoted secret in braces is a mapping, so no key in it may be named.
         Shape::Secret => {
             validate(value, if is_object { &FROM_ENVIRONMENT } else { &Shape::FreeText })
+                .or_else(|_| fault(value, "must be a string in quotes, or {env: NAME}"))
         }
         Shape::KeySet => {
             demand(is_object || value.kind() == Kind::String, "a key set: {keys: [...]}")

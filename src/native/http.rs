@@ -44,9 +44,9 @@ fn send(
     let directives =
         response.headers().get_all("cache-control").iter().filter_map(|value| value.to_str().ok());
     let cache_control = directives.collect::<Vec<_>>().join(",");
-    // ureq refuses a body that reaches its limit.
+
     let body =
-        response.body_mut().with_config().limit(limits::RESPONSE_BYTES as u64 + 1).read_to_vec()?;
+        response.body_mut().with_config().limit(limits::RESPONSE_BYTES as u64).read_to_vec()?;
     Ok(Response { status: response.status().as_u16(), cache_control, body })
 }
 

@@ -134,6 +134,7 @@ impl HttpContext for Stream {
         self.flow()
     }
 
+    /// `scripts/optimise-filter.js` turns a pause here into one that does not buffer.
     fn on_http_request_body(&mut self, _: usize, _: bool) -> Flow {
         self.flow()
     }

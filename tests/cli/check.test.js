@@ -40,10 +40,6 @@ const WARNINGS = {
   "plain HTTP": [{ providers: [{ ...provider, jwks_uri: "http://idp.test/keys" }] }, /jwks_uri is plain HTTP/],
   "no audience": [{ providers: [{ issuer: "https://idp.test", client_ids: "web" }] }, /has no audience/],
   "another framework's parameter": [routed({ path: "/users/:id" }), /written \{name\}/],
-  "an unset variable": [
-    { providers: [provider], dpop: { nonce: { secret: { env: "NONCE" } } } },
-    /NONCE is not set here/,
-  ],
 };
 for (const [name, [config, warning]] of Object.entries(WARNINGS)) {
   test(`warns: ${name}`, async () => {
@@ -52,6 +48,15 @@ for (const [name, [config, warning]] of Object.entries(WARNINGS)) {
     assert.match(stderr, warning);
   });
 }
+
+test("an unset variable is an error, as in the filter, unless secrets are left out", async () => {
+  const config = file({ providers: [provider], dpop: { nonce: { secret: { env: "NONCE" } } } });
+  const { status, stderr } = await tokengate(["check", config]);
+  assert.equal(status, 1);
+  assert.match(stderr, /dpop\.nonce\.secret names the environment variable "NONCE", which is not set/);
+  assert.equal((await tokengate(["check", config, "--without-secrets"])).status, 0);
+  assert.equal((await tokengate(["check", config], { env: { NONCE: "n".repeat(16) } })).status, 0);
+});
 
 test("a route that is only partly hidden is no warning", async () => {
   const routes = [{ path: "/a", methods: "GET" }, { path: "/a" }, { path: "/a/*", hosts: "a.test" }, { path: "/a/*" }];

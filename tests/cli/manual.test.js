@@ -61,7 +61,7 @@ test("every configuration in the manual loads, and fits the schema", async () =>
   const configurations = blocks.filter(({ text }) => /^providers:/m.test(text));
   assert.ok(configurations.length > 15);
   for (const { page, text } of configurations) {
-    const { status, stderr } = await tokengate(["check", "-"], { input: text });
+    const { status, stderr } = await tokengate(["check", "-", "--without-secrets"], { input: text });
     assert.equal(status, 0, `${page}: ${stderr}`);
     assert.ok(fitsSchema(parseAllDocuments(text)[0].toJS()), `${page}: ${JSON.stringify(fitsSchema.errors)}`);
   }

@@ -71,6 +71,13 @@ fn of_provider<'a>(
     if provider.issuers.tenant_ids.is_none() {
         warn(value.get("tenant_ids"), "accepts every tenant of the issuer, strangers' too");
     }
+    let has_key = |algorithm| provider.keys.inline.keys().iter().any(|key| key.serves(algorithm));
+    for hmac in provider.algorithms.iter().filter(|&each| each.is_symmetric() && !has_key(each)) {
+        warn(
+            value.get("algorithms"),
+            &format!("lists {}, but no key in jwks is long enough for it", hmac.name()),
+        );
+    }
     for reason in &provider.keys.skipped {
         warn(value.get("jwks"), &format!("has a key that is skipped: {reason}"));
     }
