@@ -1,14 +1,15 @@
 //! What this project's tests and fuzz targets drive. It is no promise to anyone else.
 
+pub use crate::binding::{Proof, ReplayRecord};
 pub use crate::config::{Config, Text};
 pub use crate::engine::{Action, Engine, RequestId, Verdict};
 pub use crate::host::*;
 pub use crate::jose::{Algorithm, Jwk, Jws, KeySet, Verifier};
-pub use crate::json::Document;
+pub use crate::json::{Document, Problem};
 pub use crate::native::memory::MemoryStore;
 pub use crate::request::Request;
 pub use crate::time::Time;
-pub use crate::trace::Trace;
+pub use crate::trace::{Detail, Trace};
 pub use crate::url::Url;
 
 pub mod limits {
