@@ -27,7 +27,7 @@ spec:
           client_secret:
             env: INTROSPECTION_SECRET
         cluster:
-          "auth.example.com:443": outbound|80||auth.example.com.tokengate.internal
+          "auth.example.com:443": outbound|20443||auth.example.com
     routes:
       - path: /health
         auth: none
@@ -44,16 +44,14 @@ metadata:
   namespace: edge
 spec:
   hosts:
-    - auth.example.com.tokengate.internal
+    - auth.example.com
   location: MESH_EXTERNAL
   ports:
-    - name: http
-      number: 80
+    - name: http-20443
+      number: 20443
       protocol: HTTP
       targetPort: 443
   resolution: DNS
-  endpoints:
-    - address: auth.example.com
   exportTo:
     - '.'
 ---
@@ -63,12 +61,15 @@ metadata:
   name: tokengate.auth.example.com
   namespace: edge
 spec:
-  host: auth.example.com.tokengate.internal
+  host: auth.example.com
   trafficPolicy:
-    tls:
-      mode: SIMPLE
-      sni: auth.example.com
-      subjectAltNames:
-        - auth.example.com
+    portLevelSettings:
+      - port:
+          number: 20443
+        tls:
+          mode: SIMPLE
+          sni: auth.example.com
+          subjectAltNames:
+            - auth.example.com
   exportTo:
     - '.'

@@ -27,7 +27,7 @@ spec:
           client_secret:
             env: INTROSPECTION_SECRET
         cluster:
-          "auth.example.com:443": outbound|80||auth.example.com.tokengate.internal
+          "auth.example.com:443": outbound|20443||auth.example.com
     routes:
       - path: /health
         auth: none
@@ -44,16 +44,14 @@ metadata:
   namespace: shop
 spec:
   hosts:
-    - auth.example.com.tokengate.internal
+    - auth.example.com
   location: MESH_EXTERNAL
   ports:
-    - name: http
-      number: 80
+    - name: http-20443
+      number: 20443
       protocol: HTTP
       targetPort: 443
   resolution: DNS
-  endpoints:
-    - address: auth.example.com
   exportTo:
     - '.'
 ---
@@ -63,13 +61,16 @@ metadata:
   name: tokengate.auth.example.com
   namespace: shop
 spec:
-  host: auth.example.com.tokengate.internal
+  host: auth.example.com
   trafficPolicy:
-    tls:
-      mode: SIMPLE
-      sni: auth.example.com
-      subjectAltNames:
-        - auth.example.com
+    portLevelSettings:
+      - port:
+          number: 20443
+        tls:
+          mode: SIMPLE
+          sni: auth.example.com
+          subjectAltNames:
+            - auth.example.com
   exportTo:
     - '.'
 ---
@@ -84,7 +85,7 @@ spec:
   hosts:
     - providers.tokengate.internal
   ports:
-    - name: http
+    - name: http-80
       number: 80
       protocol: HTTP
   resolution: DNS
@@ -107,9 +108,9 @@ spec:
             value: 100
       route:
         - destination:
-            host: auth.example.com.tokengate.internal
+            host: auth.example.com
             port:
-              number: 80
+              number: 20443
           weight: 1
   exportTo:
     - '.'

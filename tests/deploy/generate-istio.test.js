@@ -73,10 +73,11 @@ function tlsSocket(sni, names) {
 
 /** Loopback ports stand in for DNS. */
 function clustersOf(documents) {
-  return specs(documents, "ServiceEntry").map(({ hosts: [host], ports: [port], endpoints: [{ address }] }) => {
-    const { tls } = specs(documents, "DestinationRule").find((rule) => rule.host === host).trafficPolicy;
+  return specs(documents, "ServiceEntry").map(({ hosts: [host], ports: [port] }) => {
+    const { trafficPolicy } = specs(documents, "DestinationRule").find((rule) => rule.host === host);
+    const { tls } = trafficPolicy.portLevelSettings.find((settings) => settings.port.number === port.number);
     const name = `outbound|${port.number}||${host}`;
-    return cluster(name, PORTS[`${address}:${port.targetPort}`], tlsSocket(tls.sni, tls.subjectAltNames));
+    return cluster(name, PORTS[`${host}:${port.targetPort}`], tlsSocket(tls.sni, tls.subjectAltNames));
   });
 }
 
@@ -235,7 +236,10 @@ describe("the proxies", () => {
     const [{ spec }] = documents;
     assert.deepEqual([spec.failStrategy, spec.imagePullSecret], ["FAIL_CLOSE", "pull"]);
     const [rule] = specs(documents, "DestinationRule");
-    assert.deepEqual([rule.trafficPolicy.tls.caCertificates, rule.exportTo], ["/ca.pem", undefined]);
+    assert.deepEqual(
+      [rule.trafficPolicy.portLevelSettings[0].tls.caCertificates, rule.exportTo],
+      ["/ca.pem", undefined],
+    );
   });
 });
 
@@ -251,10 +255,23 @@ describe("a provider", () => {
   ]) {
     test(`${title} gets ${kinds.join(" and ") || "no resource"}`, async () => {
       const [plugin, ...others] = await generate([], settings);
-      assert.deepEqual([others.map(({ kind }) => kind), others[0]?.spec.endpoints[0].address], [kinds, address]);
+      const reached = others[0]?.spec.endpoints?.[0].address ?? others[0]?.spec.hosts[0];
+      assert.deepEqual([others.map(({ kind }) => kind), reached], [kinds, address]);
       if (!address) assert.deepEqual(plugin.spec.pluginConfig.providers, [provider(settings)]);
     });
   }
+});
+
+test("a host has one rule for all its ports, and none of them is one that applications call", async () => {
+  const [, entry, rule, ...rest] = await generate([], { userinfo: { endpoint: "https://a.test:8443/me" } });
+  assert.deepEqual(rest, []);
+  const ports = Object.fromEntries(entry.spec.ports.map(({ number, targetPort }) => [number, targetPort]));
+  assert.deepEqual(ports, { 20443: 443, 28443: 8443 });
+  assert.deepEqual(Object.keys(rule.spec.trafficPolicy), ["portLevelSettings"]);
+  assert.deepEqual(
+    rule.spec.trafficPolicy.portLevelSettings.map(({ port }) => port.number),
+    [20443, 28443],
+  );
 });
 
 test("what Istio would change or cannot do is refused", async () => {

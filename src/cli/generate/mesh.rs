@@ -1,7 +1,8 @@
 //! The Istio resources that give the filter a cluster for each provider host.
 //!
-//! An outside host gets an alias, on which the proxy starts TLS. A rule for the host's own name
-//! would also wrap the applications' HTTPS calls to it, or collide with a rule that exists.
+//! An outside host gets a service port of its own, on which the proxy starts TLS. A rule for the
+//! real port would also wrap the applications' own HTTPS calls to that host. An address, or a
+//! Service that speaks TLS itself, cannot be a `ServiceEntry`'s host, and gets an alias.
 
 use super::embedded;
 use super::hosts::{Plan, bare, distinct, is_address};
@@ -9,6 +10,8 @@ use super::yaml::{Node, node};
 use crate::url::Url;
 
 const ALIAS_PORT: u16 = 80;
+/// Added to the real port to get the service port: 443 becomes 20443, which nothing else uses.
+const TLS_PORT_OFFSET: u16 = 20_000;
 const CLUSTER_DOMAIN: &str = ".svc.cluster.local";
 /// A plugin in Istio's root namespace guards pods in every other, which need its clusters too.
 const ROOT_NAMESPACE: &str = "istio-system";
@@ -58,8 +61,8 @@ impl Scope<'_> {
 struct Destination {
     host: String,
     port: u16,
-    /// For an alias: its first part, and the origin that it stands for.
-    alias_of: Option<(String, Url)>,
+    /// If it needs resources: the last part of their name, and the origin that it stands for.
+    stands_for: Option<(String, Url)>,
 }
 
 impl Destination {
@@ -70,7 +73,7 @@ impl Destination {
         }
         let service = service_name(url, scope)?;
         if let Some(host) = service.clone().filter(|_| !url.secure) {
-            return Ok(Destination { host, port: url.port, alias_of: None });
+            return Ok(Destination { host, port: url.port, stands_for: None });
         }
         if url.host.contains('_') {
             return Err(format!("Istio takes no host with an underscore, such as {}", url.host));
@@ -80,14 +83,23 @@ impl Destination {
             false if url.port == 443 => bare(&url.host).to_owned(),
             false => format!("{}.port-{}", bare(&url.host), url.port),
         };
-        let host = scope.alias(&part);
-        Ok(Destination { host, port: ALIAS_PORT, alias_of: Some((part, url.clone())) })
+        let (host, port) = match url.secure {
+            _ if service.is_some() || is_address(&url.host) || !url.host.contains('.') => {
+                (scope.alias(&part), ALIAS_PORT)
+            }
+            true => (
+                bare(&url.host).to_owned(),
+                url.port.checked_add(TLS_PORT_OFFSET).unwrap_or_else(|| url.port - TLS_PORT_OFFSET),
+            ),
+            false => (bare(&url.host).to_owned(), url.port),
+        };
+        Ok(Destination { host, port, stands_for: Some((part, url.clone())) })
     }
 
     fn named(cluster: &str) -> Option<Destination> {
         let (port, rest) = cluster.strip_prefix("outbound|")?.split_once('|')?;
         let (_subset, host) = rest.split_once('|')?;
-        Some(Destination { host: host.to_owned(), port: port.parse().ok()?, alias_of: None })
+        Some(Destination { host: host.to_owned(), port: port.parse().ok()?, stands_for: None })
     }
 }
 
@@ -143,29 +155,39 @@ impl<'a> Mesh<'a> {
         self.clusters.clone()
     }
 
-    /// A `ServiceEntry` for each alias, and a `DestinationRule` for each that needs TLS.
+    /// A `ServiceEntry` for each host outside the mesh, and a `DestinationRule` if it needs TLS.
     pub fn resources(&self, roots: Option<&str>) -> Vec<Node> {
         let mut resources = Vec::new();
-        for Destination { host: alias, alias_of, .. } in &self.destinations {
-            let Some((part, url)) = alias_of else { continue };
-            let (host, is_named) = (bare(&url.host), !is_address(&url.host));
+        for host in
+            distinct(self.destinations.iter().map(|each| each.host.as_str()).collect::<Vec<_>>())
+        {
+            let of_host = self.destinations.iter().filter(|each| each.host == host);
+            let ports: Vec<(u16, &(String, Url))> =
+                of_host.filter_map(|each| Some((each.port, each.stands_for.as_ref()?))).collect();
+            let Some((_, (part, url))) = ports.first() else { continue };
+            let (real, is_named) = (bare(&url.host), !is_address(&url.host));
             let service = service_name(url, self.scope).ok().flatten();
+            let served = ports
+                .iter()
+                .map(|(port, (_, url))| http_port(*port).with("targetPort", u64::from(url.port)));
             let entry = node!({
-                "hosts": [(alias.as_str())],
+                "hosts": [host],
                 "location": "MESH_EXTERNAL",
-                "ports": [(http_port().with("targetPort", u64::from(url.port)))],
+                "ports": (Node::list(served)),
                 "resolution": (if is_named { "DNS" } else { "STATIC" }),
-                "endpoints": [{"address": (service.as_deref().unwrap_or(host))}],
+                "endpoints": ((host != real).then(|| node!([{"address": (service.as_deref().unwrap_or(real))}]))),
             });
             resources.push(self.scope.networking("ServiceEntry", part, entry));
-            if url.secure {
-                let tls = node!({
-                    "mode": "SIMPLE",
-                    "sni": (is_named.then_some(host)),
-                    "subjectAltNames": [host],
-                    "caCertificates": roots,
-                });
-                let rule = node!({"host": (alias.as_str()), "trafficPolicy": {"tls": tls}});
+            let tls = node!({
+                "mode": "SIMPLE",
+                "sni": (is_named.then_some(real)),
+                "subjectAltNames": [real],
+                "caCertificates": roots,
+            });
+            let secure = ports.iter().filter(|(_, (_, url))| url.secure);
+            let settings: Vec<Node> = secure.map(|(port, _)| node!({"port": {"number": (u64::from(*port))}, "tls": (tls.clone())})).collect();
+            if !settings.is_empty() {
+                let rule = node!({"host": host, "trafficPolicy": {"portLevelSettings": (Node::list(settings))}});
                 resources.push(self.scope.networking("DestinationRule", part, rule));
             }
         }
@@ -180,8 +202,7 @@ impl<'a> Mesh<'a> {
             return Vec::new();
         }
         let hosts = node!([(self.scope.alias(PART))]);
-        let entry =
-            node!({"hosts": (hosts.clone()), "ports": [(http_port())], "resolution": "DNS"});
+        let entry = node!({"hosts": (hosts.clone()), "ports": [(http_port(ALIAS_PORT))], "resolution": "DNS"});
         let labels = node!({"istio.io/use-waypoint": waypoint});
         let metadata = self.scope.metadata(Some(PART)).with("labels", labels);
         let route = self.destinations.iter().map(|Destination { host, port, .. }| {
@@ -202,6 +223,6 @@ impl<'a> Mesh<'a> {
     }
 }
 
-fn http_port() -> Node {
-    node!({"name": "http", "number": (u64::from(ALIAS_PORT)), "protocol": "HTTP"})
+fn http_port(number: u16) -> Node {
+    node!({"name": (format!("http-{number}")), "number": (u64::from(number)), "protocol": "HTTP"})
 }
