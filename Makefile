@@ -59,6 +59,8 @@ lint-rust: cargo
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --all-targets --features internals -- -D warnings
+	cargo clippy --locked -- -D warnings
+	cargo clippy --locked --lib --no-default-features --features native -- -D warnings
 	scripts/wasm-cargo clippy --locked --lib --no-default-features --features filter -- -D warnings
 
 lint-dependencies: cargo

@@ -88,7 +88,9 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Check { config, online, without_secrets } => check::run(&config, online, without_secrets),
+        Command::Check { config, online, without_secrets } => {
+            check::run(&config, online, without_secrets)
+        }
         Command::Explain(arguments) => explain::run(&arguments),
         Command::Decode { token, json } => decode::run(&token, json),
         Command::Schema => {

@@ -67,11 +67,13 @@ impl VerifiedTokens {
     }
 }
 
-/// Looks at every byte, with no early exit. The compiler turns this into SIMD; `constant_time_eq`
-/// forbids that, and took half of a repeated token's time in the module.
+/// Looks at whole words, with no early exit before the last few bytes. `constant_time_eq` hides each
+/// step from the compiler, and took half of a repeated token's time in the module.
 fn is_same_token(known: &[u8], token: &[u8]) -> bool {
-    let differences = known.iter().zip(token).fold(0, |all, (a, b)| all | (a ^ b));
-    known.len() == token.len() && std::hint::black_box(differences) == 0
+    let ((known_words, known_rest), (words, rest)) = (known.as_chunks(), token.as_chunks());
+    let differ = |(a, b): (&[u8; 16], &[u8; 16])| u128::from_ne_bytes(*a) ^ u128::from_ne_bytes(*b);
+    let differences = known_words.iter().zip(words).map(differ).fold(0, |all, each| all | each);
+    known.len() == token.len() && std::hint::black_box(differences) == 0 && known_rest == rest
 }
 
 impl<'c> Hearing<'_, 'c> {
