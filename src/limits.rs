@@ -19,6 +19,8 @@ pub const CONFIG_BYTES: usize = 4 * MIB;
 pub const EXPANDED_CONFIG_BYTES: usize = 16 * MIB;
 /// Segments in a route's path. Matching recurses once for each.
 pub const ROUTE_SEGMENTS: usize = 64;
+/// A path's other readings together. A 5 KB path may mix every odd spelling, and a 60 KB one three.
+pub const PATH_READINGS_BYTES: usize = MIB;
 /// A provider's response. Entra ID's key set, the largest known, is about 30 KB.
 pub const RESPONSE_BYTES: usize = MIB;
 /// Keys in a set. Real sets hold fewer than twenty.
@@ -43,5 +45,5 @@ pub const TOKEN_CACHE_BYTES: usize = 32 * MIB;
 pub const ANSWER_CACHE_BYTES: usize = 8 * MIB;
 /// A worker's refused opaque tokens. They are kept apart, so a flood evicts no good answer.
 pub const REFUSALS_CACHED: usize = 4096;
-/// The most that `dpop.replay_capacity` may be: about 850 MB of Envoy's memory when full.
+/// The most that `dpop.replay_capacity` may be: 600 MB of entries when full, and more with their buckets.
 pub const REPLAY_CAPACITY: usize = 50_000_000;

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode;
 
+use crate::limits::PATH_READINGS_BYTES;
 use crate::request::split_at_byte;
 
 /// A path's segments, percent-decoded, without a trailing empty one.
@@ -12,9 +13,7 @@ pub type Segments<'p> = Vec<Cow<'p, [u8]>>;
 /// Something that some backends do to a path before they route it.
 type Rewrite = fn(&[u8]) -> Option<Vec<u8>>;
 
-/// Parameters are dropped before decoding by some and after it by others.
-const REWRITES: [Rewrite; 6] = [
-    drop_parameters,
+const REWRITES: [Rewrite; 5] = [
     |path| replace(path, b"%2f", b'/'),
     |path| replace(path, b"%5c", b'\\'),
     |path| replace(path, b"\\", b'/'),
@@ -39,21 +38,23 @@ pub fn is_unroutable(path: &[u8]) -> bool {
         })
 }
 
-/// Every other path that some combination of rewrites makes of this one.
-pub fn other_readings(path: &[u8]) -> Vec<Vec<u8>> {
+/// Every other path that the rewrites, in any order, make of this one: up to about 200. `None` if
+/// they are too large together.
+pub fn other_readings(path: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut readings: Vec<Vec<u8>> = Vec::new();
     if !path.iter().any(|byte| matches!(byte, b'%' | b'\\' | b';')) && !has_double_slash(path) {
-        return readings;
+        return Some(readings);
     }
-    for rewrite in REWRITES {
-        let so_far = std::iter::once(path).chain(readings.iter().map(Vec::as_slice));
-        for rewritten in so_far.filter_map(rewrite).collect::<Vec<_>>() {
-            if !readings.contains(&rewritten) {
-                readings.push(rewritten);
-            }
+    let mut pending = rewritten(path);
+    let mut bytes_left = PATH_READINGS_BYTES;
+    while let Some(reading) = pending.pop() {
+        if !readings.contains(&reading) {
+            bytes_left = bytes_left.checked_sub(reading.len())?;
+            pending.extend(rewritten(&reading));
+            readings.push(reading);
         }
     }
-    readings
+    Some(readings)
 }
 
 /// The first `most` segments.
@@ -81,6 +82,10 @@ pub fn fold_case(segment: &[u8]) -> Cow<'_, [u8]> {
     })
 }
 
+fn rewritten(path: &[u8]) -> Vec<Vec<u8>> {
+    REWRITES.iter().filter_map(|rewrite| rewrite(path)).collect()
+}
+
 fn decoded(bytes: &[u8]) -> Cow<'_, [u8]> {
     percent_decode(bytes).into()
 }
@@ -106,6 +111,9 @@ fn merge_slashes(path: &[u8]) -> Option<Vec<u8>> {
 
 /// The path with each `spelling`, in any letter case, replaced; `None` if it has none.
 fn replace(path: &[u8], spelling: &[u8], replacement: u8) -> Option<Vec<u8>> {
+    if !path.contains(spelling.first()?) {
+        return None;
+    }
     let (mut replaced, mut rest) = (Vec::with_capacity(path.len()), path);
     while let Some((&first, after_first)) = rest.split_first() {
         let found = rest

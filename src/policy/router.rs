@@ -59,8 +59,7 @@ impl Router {
         let is_same =
             |other: &Vec<u8>| read(other).is_some_and(|other| agree(config, &as_written, &other));
         path::other_readings(request.path)
-            .iter()
-            .all(is_same)
+            .is_some_and(|readings| readings.iter().all(is_same))
             .then_some(as_written)
             .ok_or(Code::AmbiguousPath)
     }

@@ -84,6 +84,16 @@ fn rewrites_count_in_any_order() {
 }
 
 #[test]
+fn a_path_is_refused_when_its_readings_are_too_large_together() {
+    let mut gateway = Gateway::inline(&Signer::named("a"), json!({"routes": {"auth": "none"}}));
+    let mut code = |path: String| gateway.ask(&Get::anonymous().to(&path)).code;
+    let every_spelling = "/;x\\a;y%2Fz//b%5C%2F\\/c%5C%5C";
+    assert_eq!(code(format!("/{}{every_spelling}", "a".repeat(5_000))), "ok");
+    assert_eq!(code(format!("/{}/a%2Fb//c;d", "a".repeat(60_000))), "ok");
+    assert_eq!(code(format!("/{}{every_spelling}", "a".repeat(60_000))), "ambiguous_path");
+}
+
+#[test]
 fn a_dot_segment_is_refused_in_every_spelling() {
     let gateway =
         RefCell::new(Gateway::inline(&Signer::named("a"), json!({"routes": {"auth": "none"}})));
