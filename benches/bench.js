@@ -28,7 +28,7 @@ const SECTIONS = {
 
 const OPTIONS = /** @type {const} */ ({
   only: { type: "string" },
-  rounds: { type: "string", default: "9" },
+  rounds: { type: "string", default: "15" },
   module: { type: "string", multiple: true },
   tokens: { type: "string", default: "1000000" },
   write: { type: "boolean" },

@@ -110,14 +110,14 @@ export function targetTable(speeds, name) {
 }
 
 /**
- * Every pairing in which tokengate costs more.
+ * Every pairing in which tokengate costs more, to the nearest per cent.
  * @param {Speed[]} speeds
  */
 export function lossTable(speeds) {
   const rows = speeds.flatMap(({ workload, of }) =>
     [NATIVE, NATIVE_CACHED].flatMap((rival) => {
       const extra = ratio(of(TOKENGATE).cpu, of(rival).cpu).median - 1;
-      return extra > 0 ? [[title(workload), rival, `${number(extra * 100)} %`]] : [];
+      return extra >= 0.005 ? [[title(workload), rival, `${number(extra * 100)} %`]] : [];
     }),
   );
   if (rows.length === 0) return "In this run tokengate took less CPU than jwt_authn in every pairing.";
