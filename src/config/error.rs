@@ -22,13 +22,30 @@ impl ConfigError {
     /// An error of the whole text, found at `offset`.
     pub(crate) fn at(text: &str, offset: usize, message: impl Into<String>) -> ConfigError {
         let before = text.get(..text.floor_char_boundary(offset)).unwrap_or_default();
+        let line = before.split('\n').count();
         ConfigError {
             path: String::new(),
-            message: message.into(),
-            line: before.split('\n').count(),
+            message: message.into() + &pasting_slip(text, line).unwrap_or_default(),
+            line,
             column: before.rsplit('\n').next().unwrap_or_default().chars().count() + 1,
         }
     }
+}
+
+/// Text pasted from a web page or an editor's settings can look right and fail a line away.
+fn pasting_slip(text: &str, line: usize) -> Option<String> {
+    let mut nearby = (1..).zip(text.split('\n')).take(line + 1).skip(line.saturating_sub(2));
+    nearby.find_map(|(number, written)| {
+        let content = written.trim_start_matches([' ', '\t', '-']);
+        let slip = if ["//", "/* "].iter().any(|start| written.trim_start().starts_with(start)) {
+            "a comment that neither JSON nor YAML allows; YAML's start with #"
+        } else if content.starts_with('\u{a0}') || content.contains(":\u{a0}") {
+            "a no-break space (U+00A0) in place of a space"
+        } else {
+            return None;
+        };
+        Some(format!("; line {number} has {slip}"))
+    })
 }
 
 impl fmt::Display for ConfigError {

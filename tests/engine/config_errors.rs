@@ -150,6 +150,21 @@ fn in_json_the_place_is_inside_the_quotes() {
 }
 
 #[test]
+fn a_slip_from_pasting_is_named_with_its_line() {
+    let message = |text: &str| load(text.replace('~', "\u{a0}")).err().unwrap().message;
+    for (text, words) in [
+        ("providers:\n~~- issuer: https://a.example", "line 2 has a no-break space"),
+        ("providers:\n  -~issuer: https://a.example", "line 2 has a no-break space"),
+        ("providers:\n  - issuer:~https://a.example\n    audience: b", "line 2 has a no-break"),
+        ("// exported\n{\"providers\": []}", "line 1 has a comment"),
+        ("{\n  /* ours */\n  \"providers\": []\n}", "line 2 has a comment"),
+    ] {
+        assert!(message(text).contains(words), "{text}\n{}", message(text));
+    }
+    assert!(!message("# a~b\nproviders: 7").contains("no-break"));
+}
+
+#[test]
 fn limits_hold_at_their_edge() {
     let smallest = format!("providers: {{{PROVIDER}}}\n");
     let padded = |bytes: usize| format!("{smallest}#{}", " ".repeat(bytes - smallest.len() - 1));
