@@ -120,6 +120,6 @@ export function lossTable(speeds) {
       return extra >= 0.005 ? [[title(workload), rival, `${number(extra * 100)} %`]] : [];
     }),
   );
-  if (rows.length === 0) return "In this run tokengate took less CPU than jwt_authn in every pairing.";
+  if (rows.length === 0) return "In this run tokengate took no more CPU than jwt_authn in any pairing.";
   return table(["work", "against", "tokengate takes more CPU by"], rows);
 }
