@@ -1,8 +1,9 @@
-# Every target fetches what it lacks into .tools/ or node_modules/. Rust, Node.js and Python's
+# Every target fetches what it lacks into .tools/ or tooling/. Rust, Node.js and Python's
 # pip must be installed.
 
 CARGO_TARGET_DIR ?= target
 NODE_TEST := node --test --test-reporter=spec --test-concurrency=2
+PRETTIER := node_modules/.bin/prettier --config tooling/prettier.json
 HASH := \#
 SHELL_SCRIPTS = $(shell grep -rlE '^$(HASH)(!.*[ /](ba)?sh$$| shellcheck shell=)' .ci demo scripts tests)
 
@@ -64,20 +65,20 @@ lint-rust: cargo
 	scripts/wasm-cargo clippy --locked --lib --no-default-features --features filter -- -D warnings
 
 lint-dependencies: cargo
-	scripts/linter cargo-deny --locked check licenses bans sources
+	scripts/linter cargo-deny --locked check --config tooling/deny.toml licenses bans sources
 
 lint-shell:
-	scripts/linter shellcheck $(SHELL_SCRIPTS)
+	scripts/linter shellcheck --rcfile tooling/shellcheckrc $(SHELL_SCRIPTS)
 
 lint-js: node-modules
-	node_modules/.bin/prettier --check "**/*.js"
-	node_modules/.bin/eslint --max-warnings 0
-	node_modules/.bin/tsc
+	$(PRETTIER) --check "**/*.js"
+	node_modules/.bin/eslint --config tooling/eslint.config.js --max-warnings 0
+	node_modules/.bin/tsc --project tooling
 
 format: cargo node-modules ## Format the Rust and JavaScript
 	cargo fmt --all
 	cargo fmt --manifest-path fuzz/Cargo.toml
-	node_modules/.bin/prettier --write --list-different "**/*.js"
+	$(PRETTIER) --write --list-different "**/*.js"
 
 bench: envoy filter ## Measure the cost per request beside Envoy's jwt_authn
 	node benches/bench.js

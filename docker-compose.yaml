@@ -7,7 +7,7 @@ x-secret: &secret
   INTROSPECTION_SECRET: ${INTROSPECTION_SECRET:-for-the-demo-only}
 
 x-node: &node
-  build: { context: ., target: services }
+  build: { context: ., dockerfile: demo/Dockerfile, target: services }
   init: true
 
 services:
@@ -27,7 +27,7 @@ services:
     network_mode: service:provider
 
   gateway:
-    build: { context: ., target: gateway }
+    build: { context: ., dockerfile: demo/Dockerfile, target: gateway }
     environment: *secret
     network_mode: service:provider
     depends_on: [backend]

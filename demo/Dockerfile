@@ -12,7 +12,7 @@ RUN scripts/node-modules && scripts/build-filter
 
 FROM node AS services
 WORKDIR /tokengate
-COPY --chown=1000 .npmrc package.json package-lock.json ./
+COPY --chown=1000 tooling/.npmrc tooling/package.json tooling/package-lock.json ./
 RUN npm ci --omit=dev --no-audit
 COPY --chown=1000 envoy/envoy.yaml envoy/
 COPY --chown=1000 demo/ demo/

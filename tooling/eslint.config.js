@@ -2,7 +2,7 @@ import js from "@eslint/js";
 import globals from "globals";
 
 export default [
-  { ignores: ["**/target/", "dist/", ".tools/"] },
+  { ignores: ["**/target/", "dist/", "**/node_modules/", ".tools/"] },
   js.configs.recommended,
   {
     languageOptions: { globals: globals.nodeBuiltin },
