@@ -6,7 +6,7 @@ pub use crate::engine::{Action, Engine, RequestId, Verdict};
 pub use crate::host::*;
 pub use crate::jose::{Algorithm, Jwk, Jws, KeySet, Verifier};
 pub use crate::json::{Document, Problem};
-pub use crate::native::memory::MemoryStore;
+pub use crate::library::memory::MemoryStore;
 pub use crate::request::Request;
 pub use crate::time::Time;
 pub use crate::trace::{Detail, Trace};

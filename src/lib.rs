@@ -51,6 +51,7 @@ mod token;
 
 // What else is asked about a token.
 mod binding;
+mod fleet;
 mod online;
 
 // Routes.
@@ -66,17 +67,19 @@ mod engine;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "dynamic-module")]
+mod dynamic_module;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
-#[cfg(feature = "native")]
-mod native;
+#[cfg(feature = "library")]
+mod library;
 #[cfg(all(feature = "filter", target_arch = "wasm32"))]
 mod proxy;
 
 pub use config::ConfigError;
-#[cfg(feature = "native")]
-pub use native::{
+#[cfg(feature = "library")]
+pub use library::{
     Access, AccessToken, Error, Id, IdToken, Options, TokenType, Unverified, Validated, Validator,
     read_unverified,
 };

@@ -6,6 +6,9 @@ pub type Header<'a> = (&'a [u8], &'a [u8]);
 /// Gives the SHA-256 digest of the client's certificate. Only bound tokens pay for the call.
 pub type CertificateDigest<'a> = &'a dyn Fn() -> Option<[u8; 32]>;
 
+/// Gives the port that the connection came to. Only routes with `ports` pay for the call.
+pub type DestinationPort<'a> = &'a dyn Fn() -> Option<u16>;
+
 /// The head of a request.
 pub struct Request<'a> {
     /// `:method`.
@@ -22,6 +25,8 @@ pub struct Request<'a> {
     pub headers: &'a [Header<'a>],
     /// The connection's client certificate.
     pub certificate: CertificateDigest<'a>,
+    /// The connection's port; unknown unless the driver sets it.
+    pub port: DestinationPort<'a>,
 }
 
 impl<'a> Request<'a> {
@@ -39,6 +44,7 @@ impl<'a> Request<'a> {
             query,
             headers,
             certificate,
+            port: &|| None,
         }
     }
 

@@ -96,7 +96,7 @@ impl Trace {
             Detail::Failure => failure.is_some(),
             Detail::Everything => true,
         };
-        if cfg!(feature = "native") && wanted {
+        if cfg!(feature = "library") && wanted {
             let Compared { claim, found, expected } = describe();
             self.checks.push(Check { name, claim, found, expected, failure });
         }

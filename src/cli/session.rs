@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::config::Config;
 use crate::engine::Engine;
 
-use crate::native::http::Client;
-use crate::native::memory::MemoryStore;
+use crate::library::http::Client;
+use crate::library::memory::MemoryStore;
 use crate::time::Time;
 
 /// The engine's warnings, which say why a call was of no use.

@@ -77,7 +77,7 @@ impl Engine {
     }
 
     /// Checks a token for a route that the caller supplies. `None`: wait, as for [`Engine::decide`].
-    #[cfg(feature = "native")]
+    #[cfg(feature = "library")]
     pub fn admit<'c>(
         &'c mut self,
         id: RequestId,

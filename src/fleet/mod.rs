@@ -1,0 +1,1 @@
+//! Revocation and replay across many gateways.
