@@ -4,8 +4,33 @@ import { fileURLToPath } from "node:url";
 
 /** @typedef {Record<string, unknown>} Message A protobuf message in its JSON form. */
 
-export const MODULE_PATH =
-  process.env.TOKENGATE_WASM ?? fileURLToPath(new URL("../../dist/tokengate.wasm", import.meta.url));
+const dist = (/** @type {string} */ name) => fileURLToPath(new URL(`../../dist/${name}`, import.meta.url));
+
+/** What differs between the two modules, seen from outside. `logLine` is a pattern that starts a module's message. */
+export const DRIVERS = {
+  wasm: {
+    path: process.env.TOKENGATE_WASM ?? dist("tokengate.wasm"),
+    metrics: "wasmcustom.tokengate.",
+    logLine: " wasm log",
+  },
+  native: {
+    path: process.env.TOKENGATE_NATIVE ?? dist("libtokengate.so"),
+    metrics: "dynamicmodulescustom.tokengate.",
+    logLine: String.raw`\[dynamic_modules\]`,
+  },
+};
+
+const chosen = process.env.TOKENGATE_DRIVER || "wasm";
+if (chosen !== "wasm" && chosen !== "native") throw new Error("TOKENGATE_DRIVER must be wasm or native");
+
+/** The module under test. */
+export const DRIVER = DRIVERS[chosen];
+export const NATIVE = chosen === "native";
+export const MODULE_PATH = DRIVER.path;
+
+/** Options for a test that is about one of the modules itself. */
+export const WASM_ONLY = { skip: NATIVE && "about the wasm module" };
+export const NATIVE_ONLY = { skip: !NATIVE && "about the native module" };
 
 /** Above every flood that a test sends, so that only the filter's own limits show. */
 const MANY = 100_000;
@@ -23,7 +48,8 @@ export const loopback = (port) => ({ socket_address: { address: "127.0.0.1", por
 
 /**
  * @typedef {object} FilterOptions
- * @property {Record<string, string>} [env] The VM's environment.
+ * @property {string} [module] Another module's path. One that ends in `.so` is native.
+ * @property {Record<string, string>} [env] The VM's environment. A native module has Envoy's instead.
  * @property {Message} [plugin] Laid over Envoy's `PluginConfig`.
  * @property {Message} [vm] Laid over its `VmConfig`. Filters with equal ones share a VM, compiled once.
  */
@@ -33,16 +59,27 @@ export const loopback = (port) => ({ socket_address: { address: "127.0.0.1", por
  * @param {unknown} config Text goes in as it is, anything else as JSON.
  * @param {FilterOptions} [options]
  */
-export function tokengateFilter(config, { env, plugin, vm } = {}) {
-  if (!existsSync(MODULE_PATH)) throw new Error(`${MODULE_PATH} is missing: run make build`);
+export function tokengateFilter(config, { module = MODULE_PATH, env, plugin, vm } = {}) {
+  if (!existsSync(module)) throw new Error(`${module} is missing: run make build`);
   const value = typeof config === "string" ? config : JSON.stringify(config);
+  const configuration = typed("google.protobuf.StringValue", { value });
+  const code = { local: { filename: module } };
+  if (module.endsWith(".so")) {
+    return {
+      name: "tokengate",
+      typed_config: typed("envoy.extensions.filters.http.dynamic_modules.v3.DynamicModuleFilter", {
+        dynamic_module_config: { module: code },
+        filter_name: "tokengate",
+        filter_config: plugin?.configuration ?? configuration,
+      }),
+    };
+  }
   const vmConfig = {
     runtime: "envoy.wasm.runtime.v8",
-    code: { local: { filename: MODULE_PATH } },
+    code,
     ...(env && { environment_variables: { key_values: env } }),
     ...vm,
   };
-  const configuration = typed("google.protobuf.StringValue", { value });
   return {
     name: "tokengate",
     typed_config: typed("envoy.extensions.filters.http.wasm.v3.Wasm", {

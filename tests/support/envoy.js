@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { loopback, typed } from "./bootstrap.js";
+import { DRIVER, loopback, typed } from "./bootstrap.js";
 import { Client } from "./client.js";
 import { envoyPath, Supervised } from "./process.js";
 import { OPAQUE_PREFIX } from "./provider.js";
@@ -20,7 +20,7 @@ import { PATIENCE_MS, until } from "./wait.js";
  * @property {Message} [bootstrap] Laid over the bootstrap.
  * @property {Record<string, string>} [env] For the Envoy process.
  * @property {string[]} [launcher] A command that execs Envoy, such as `["taskset", "-c", "0"]`.
- * @property {string} [wasmLogLevel] `info`, Envoy's default, unless given.
+ * @property {string} [wasmLogLevel] Of either module; `info`, Envoy's default, unless given.
  * @property {string[]} [secrets] Text that must never show in the log.
  */
 
@@ -58,7 +58,7 @@ export class Envoy {
       ["--admin-address-path", this.file("admin")],
       ["--concurrency", String(workers)],
       ["--log-level", "warn"],
-      ["--component-log-level", `wasm:${wasmLogLevel}`],
+      ["--component-log-level", `wasm:${wasmLogLevel},dynamic_modules:${wasmLogLevel}`],
       ["--file-flush-interval-msec", "50"],
       ["--drain-time-s", "5"],
       ["--disable-hot-restart"],
@@ -115,7 +115,7 @@ export class Envoy {
 
   /** The filter's counters and gauges, such as `denied.token_expired`. */
   metrics() {
-    return this.stats("wasmcustom.tokengate.");
+    return this.stats(DRIVER.metrics);
   }
 
   /** @param {string} name */

@@ -1,5 +1,5 @@
 import { Backend } from "./backend.js";
-import { cluster, listener, tokengateFilter } from "./bootstrap.js";
+import { cluster, listener, NATIVE, tokengateFilter } from "./bootstrap.js";
 import { Envoy } from "./envoy.js";
 
 /**
@@ -8,7 +8,7 @@ import { Envoy } from "./envoy.js";
  * @typedef {object} GatewayOptions
  * @property {import("./provider.js").Provider[]} [providers] Each gets its cluster, and stops with the gateway.
  * @property {Record<string, unknown>} [configs] Filter configurations: each gets a listener of that name.
- * @property {Record<string, string>} [vmEnv] The environment of their VM.
+ * @property {Record<string, string>} [vmEnv] The environment of their VM, or of Envoy for the native module.
  */
 
 /**
@@ -27,6 +27,7 @@ export async function startGateway({ providers = [], configs = {}, vmEnv, listen
   const guarded = Object.entries(configs).map(([name, config]) => guardedListener(name, config, { env: vmEnv }));
   const envoy = await Envoy.start({
     ...options,
+    env: { ...(NATIVE && vmEnv), ...options.env },
     listeners: [...guarded, ...listeners],
     clusters: [
       cluster("backend", backend.port),

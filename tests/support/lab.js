@@ -1,7 +1,7 @@
 // For node:test files: one Envoy a file, to which each test adds providers and configurations through xDS.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { cluster } from "./bootstrap.js";
+import { cluster, DRIVER } from "./bootstrap.js";
 import { Client } from "./client.js";
 import { guardedListener, startGateway } from "./gateway.js";
 import { Provider } from "./provider.js";
@@ -142,7 +142,7 @@ class Lab {
   async complaint(config, options) {
     const { accepted, log } = await this.offer(config, options);
     assert.ok(!accepted, "the configuration loaded");
-    return (log.match(/\[(?:error|critical)\].* wasm log.*/g) ?? []).join("\n");
+    return (log.match(new RegExp(String.raw`\[(?:error|critical)\].*${DRIVER.logLine}.*`, "g")) ?? []).join("\n");
   }
 
   /**
