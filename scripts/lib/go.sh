@@ -2,7 +2,8 @@
 # Programs built from Go modules, each module's in a folder of its own.
 
 # provide_go NAME MODULE@VERSION PACKAGE...: builds the module's packages (./cmd/x, or . for its
-# root) into .tools/NAME/bin. .tools/NAME/source leads to the module's files.
+# root) into .tools/NAME/bin. .tools/NAME/source leads to the module's files. go_tags holds
+# build tags, and go_cgo=1 allows C.
 provide_go() {
   local name=$1
   shift
@@ -12,7 +13,7 @@ provide_go() {
 build_go() {
   local module=$1 packages=("${@:2:$#-2}") folder=${*: -1} source
   need go "it builds $module. See https://go.dev/doc/install."
-  export GOMODCACHE=$tools/go/modules GOCACHE=$tools/go/cache GOWORK=off CGO_ENABLED=0
+  export GOMODCACHE=$tools/go/modules GOCACHE=$tools/go/cache GOWORK=off CGO_ENABLED=${go_cgo:-0}
   say "building $module into .tools/, which takes some minutes"
   go -C "$folder" mod download -modcacherw "$module" || die "could not fetch $module"
   source=$(go -C "$folder" list -m -f '{{.Dir}}' "$module")
