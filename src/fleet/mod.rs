@@ -1,1 +1,3 @@
 //! Revocation and replay across many gateways.
+
+pub mod protocol;
