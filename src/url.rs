@@ -1,7 +1,10 @@
-//! HTTP URLs, read strictly by RFC 3986. The `url` crate would repair what must be refused here,
-//! and its IDNA tables would add a quarter to the module.
+//! HTTP URLs. The `url` crate would repair what must be refused here, and its IDNA tables would add
+//! a quarter to the module, so the strict `fluent-uri` reads them.
 
 use std::fmt;
+
+use fluent_uri::Uri;
+use fluent_uri::component::Host;
 
 /// An absolute `http` or `https` URL. A fragment is dropped.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,16 +27,16 @@ impl Url {
         if !text.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err("holds a space or a character outside ASCII");
         }
-        let (secure, rest) = match text.split_once("://") {
-            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => (true, rest),
-            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => (false, rest),
-            _ => return Err("does not start with https:// or http://"),
-        };
-        let rest = rest.split_once('#').map_or(rest, |(before, _)| before);
-        let (rest, query) = rest.split_once('?').map_or((rest, None), |(a, b)| (a, Some(b)));
-        let (authority, path) =
-            rest.find('/').and_then(|at| rest.split_at_checked(at)).unwrap_or((rest, ""));
-        let (host, port) = read_authority(authority)?;
+        let (scheme, rest) = text.split_once("://").unwrap_or_default();
+        let secure = scheme.eq_ignore_ascii_case("https");
+        if !secure && !scheme.eq_ignore_ascii_case("http") {
+            return Err("does not start with https:// or http://");
+        }
+        // Real paths and queries hold `[`, `|` and `{`, which RFC 3986 forbids. They stay as written.
+        let target = rest.find(['/', '?', '#']).and_then(|at| rest.get(at..)).unwrap_or_default();
+        let (host, port) = read_origin(text.strip_suffix(target).unwrap_or(text))?;
+        let target = target.split_once('#').map_or(target, |(before, _)| before);
+        let (path, query) = target.split_once('?').map_or((target, None), |(a, b)| (a, Some(b)));
         Ok(Url {
             secure,
             host: host.to_ascii_lowercase(),
@@ -80,26 +83,17 @@ fn default_port(secure: bool) -> u16 {
     if secure { 443 } else { 80 }
 }
 
-fn read_authority(authority: &str) -> Result<(&str, Option<u16>), &'static str> {
-    if authority.contains('@') {
+fn read_origin(origin: &str) -> Result<(&str, Option<u16>), &'static str> {
+    if origin.contains('@') {
         return Err("holds a user name or password");
     }
-    let (host, port) = match authority.rsplit_once(':') {
-        Some((host, port)) if !port.contains(']') => (host, port),
-        _ => (authority, ""),
-    };
-    let is_host = match host.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')) {
-        Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
-        None => is_host_name(host),
-    };
-    if !is_host {
+    let uri = Uri::parse(origin).ok();
+    let authority = uri.and_then(|uri| uri.authority()).ok_or("has no valid host or port")?;
+    if !matches!(authority.host_parsed(), Host::Ipv6 { .. }) && !is_host_name(authority.host()) {
         return Err("has no valid host");
     }
-    match port.parse::<u16>() {
-        _ if port.is_empty() => Ok((host, None)),
-        Ok(number) if number != 0 && !port.starts_with('+') => Ok((host, Some(number))),
-        _ => Err("has no valid port"),
-    }
+    let port = authority.port_to_u16().ok().filter(|port| *port != Some(0));
+    Ok((authority.host(), port.ok_or("has no valid port")?))
 }
 
 /// Whether the text can be a DNS name or an IPv4 address.

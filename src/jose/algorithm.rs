@@ -1,7 +1,5 @@
 //! The signature algorithms, and sets of them.
 
-use sha2::{Digest, Sha256, Sha384, Sha512};
-
 /// A SHA-2 hash function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hash {
@@ -27,16 +25,22 @@ impl Hash {
             Hash::Sha512 => 64,
         }
     }
+}
 
-    /// The digest of the parts, one after another.
-    pub fn digest(self, parts: &[&[u8]]) -> Vec<u8> {
-        fn of<D: Digest>(parts: &[&[u8]]) -> Vec<u8> {
-            parts.iter().fold(D::new(), |state, part| state.chain_update(part)).finalize().to_vec()
-        }
+/// A NIST curve.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Curve {
+    P256,
+    P384,
+    P521,
+}
+
+impl Curve {
+    pub fn coordinate_bytes(self) -> usize {
         match self {
-            Hash::Sha256 => of::<Sha256>(parts),
-            Hash::Sha384 => of::<Sha384>(parts),
-            Hash::Sha512 => of::<Sha512>(parts),
+            Curve::P256 => 32,
+            Curve::P384 => 48,
+            Curve::P521 => 66,
         }
     }
 }

@@ -1,25 +1,35 @@
 //! Base64url: strict for tokens, tolerant for keys.
 
-use base64_simd::URL_SAFE_NO_PAD;
+use base64::Engine;
+use base64::alphabet::URL_SAFE;
+use base64::engine::general_purpose::{NO_PAD, URL_SAFE_NO_PAD};
+use base64::engine::{DecodePaddingMode, GeneralPurpose};
+
+const TOLERANT: GeneralPurpose = GeneralPurpose::new(
+    &URL_SAFE,
+    NO_PAD
+        .with_decode_allow_trailing_bits(true)
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent),
+);
 
 /// Unpadded base64url.
 pub fn encode(bytes: &[u8]) -> String {
-    URL_SAFE_NO_PAD.encode_to_string(bytes)
+    URL_SAFE_NO_PAD.encode(bytes)
 }
 
 /// Decodes only the one canonical spelling, so that no token has a twin that also verifies.
 pub fn decode(text: &[u8]) -> Option<Vec<u8>> {
-    URL_SAFE_NO_PAD.decode_to_vec(text).ok()
+    URL_SAFE_NO_PAD.decode(text).ok()
 }
 
 /// Decodes either alphabet, padded or not, with or without line breaks.
 pub fn decode_tolerantly(text: &[u8]) -> Option<Vec<u8>> {
-    let standard = |&byte: &u8| match byte {
-        b'-' => b'+',
-        b'_' => b'/',
-        other => other,
-    };
-    base64_simd::forgiving_decode_to_vec(&text.iter().map(standard).collect::<Vec<u8>>()).ok()
+    let url_safe = text.iter().filter(|byte| !byte.is_ascii_whitespace()).map(|byte| match byte {
+        b'+' => b'-',
+        b'/' => b'_',
+        other => *other,
+    });
+    TOLERANT.decode(url_safe.collect::<Vec<u8>>()).ok()
 }
 
 #[cfg(test)]

@@ -2,10 +2,10 @@
 
 use sha2::{Digest, Sha256};
 
-use super::algorithm::Hash;
-use super::key::{Curve, Key};
+use super::algorithm::{Algorithm, Curve, Hash};
+use super::key::Key;
 use super::rsa::without_leading_zeros;
-use super::{Algorithm, base64, x509};
+use super::{base64, x509};
 use crate::json::{Kind, Value, quote};
 
 /// A key with the limits that its publisher put on it.
@@ -23,6 +23,13 @@ impl Jwk {
     /// Reads a public key, or says why it cannot verify signatures.
     pub fn public(jwk: Value<'_>) -> Result<Jwk, &'static str> {
         Jwk::limited(jwk, || public_key(jwk))
+    }
+
+    /// Reads one entry of a document that maps each `kid` to a PEM certificate.
+    pub fn certified(entry: Value<'_>) -> Result<Jwk, &'static str> {
+        let key = certified_key(entry.as_str().ok_or("its certificate is not a string")?)?;
+        let kid = Some(entry.name().to_owned()).filter(|kid| !kid.is_empty());
+        Ok(Jwk { kid, issuer: None, key, algorithm: None })
     }
 
     /// Reads an `oct` key whose `k` is `encoded`.
@@ -45,7 +52,8 @@ impl Jwk {
             operations.one_or_many().any(|operation| operation.as_str() == Some("verify"))
                 || (operations.kind() == Kind::Array && operations.children().next().is_none())
         };
-        if text("use")?.is_some_and(|usage| usage != "sig")
+        // A SPIFFE bundle has `jwt-svid` keys for tokens, beside `x509-svid` ones for certificates.
+        if text("use")?.is_some_and(|usage| !matches!(usage, "sig" | "jwt-svid"))
             || !jwk.get("key_ops").is_none_or(verifies)
         {
             return Err("it is not for verifying signatures");
@@ -82,8 +90,7 @@ fn public_key(jwk: Value<'_>) -> Result<Key, &'static str> {
     match (jwk.get_str("kty"), jwk.get_str("crv"), certificate) {
         (Some("oct"), ..) => Err("a symmetric key counts only when it is configured inline"),
         (Some("RSA" | "EC" | "OKP") | None, _, Some(certificate)) if !has_parts => {
-            let der = base64::decode_tolerantly(certificate.as_bytes());
-            x509::certificate_key(&der.ok_or("x5c is not base64")?)
+            certified_key(certificate)
         }
         (Some("RSA"), ..) => Key::rsa(&bytes("n")?, &bytes("e")?),
         (Some("EC"), Some("P-256"), _) => point(Curve::P256, &bytes("x")?, &bytes("y")?),
@@ -92,6 +99,10 @@ fn public_key(jwk: Value<'_>) -> Result<Key, &'static str> {
         (Some("OKP"), Some("Ed25519"), _) => Key::ed25519(&bytes("x")?),
         _ => Err("its type or curve is unknown"),
     }
+}
+
+fn certified_key(certificate: &str) -> Result<Key, &'static str> {
+    Key::certified(&x509::decode(certificate).ok_or("its certificate is not base64")?)
 }
 
 fn point(curve: Curve, x: &[u8], y: &[u8]) -> Result<Key, &'static str> {

@@ -4,27 +4,9 @@ use hmac::{Hmac, KeyInit, Mac};
 use p256::ecdsa::signature::Verifier as _;
 use sha2::{Sha256, Sha384, Sha512};
 
-use super::algorithm::{Algorithm, Hash};
+use super::algorithm::{Algorithm, Curve, Hash};
 use super::rsa::RsaKey;
-use super::x509;
-
-/// A NIST curve.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Curve {
-    P256,
-    P384,
-    P521,
-}
-
-impl Curve {
-    pub fn coordinate_bytes(self) -> usize {
-        match self {
-            Curve::P256 => 32,
-            Curve::P384 => 48,
-            Curve::P521 => 66,
-        }
-    }
-}
+use super::x509::{self, SubjectKey};
 
 enum Material {
     Rsa(RsaKey),
@@ -71,6 +53,15 @@ impl Key {
                 Ok(Key { material: Material::Ed25519(key), spki: Vec::new() })
             }
             _ => Err("the point is not a sound Ed25519 key"),
+        }
+    }
+
+    /// The key in a DER certificate.
+    pub(super) fn certified(certificate: &[u8]) -> Result<Key, &'static str> {
+        match x509::subject_key(certificate)? {
+            SubjectKey::Rsa { modulus, exponent } => Key::rsa(modulus, exponent),
+            SubjectKey::Elliptic(curve, point) => Key::elliptic(curve, point),
+            SubjectKey::Ed25519(point) => Key::ed25519(point),
         }
     }
 
@@ -121,12 +112,7 @@ impl Key {
             return false;
         }
         match (&self.material, algorithm) {
-            (Material::Rsa(key), Algorithm::Rs(hash)) => {
-                key.verifies_pkcs1(hash, message, signature) == Some(true)
-            }
-            (Material::Rsa(key), Algorithm::Ps(hash)) => {
-                key.verifies_pss(hash, message, signature) == Some(true)
-            }
+            (Material::Rsa(key), _) => key.verifies(algorithm, message, signature),
             (Material::P256(key), _) => p256::ecdsa::Signature::from_slice(signature)
                 .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
             (Material::P384(key), _) => p384::ecdsa::Signature::from_slice(signature)

@@ -1,9 +1,15 @@
 //! A provider's keys, and which of them fit a token.
 
-use super::{Algorithm, Jwk};
-use crate::json::{Document, Kind};
+use super::algorithm::Algorithm;
+use super::jwk::Jwk;
+use super::x509;
+use crate::json::{Document, Kind, Value};
 use crate::limits;
-use crate::trace::quoted;
+
+/// Keys tried for a token with a repeated `kid` or none, so that it cannot cost a thousand checks.
+const KEYS_TRIED: usize = 8;
+/// Of a skipped key's `kid`, in the log.
+const KID_CHARACTERS_SHOWN: usize = 100;
 
 /// Usable keys, ordered by `kid`.
 #[derive(Default)]
@@ -26,23 +32,36 @@ impl KeySet {
         KeySet { keys }
     }
 
+    /// Whether a document maps each `kid` to a PEM certificate, as Firebase's does.
+    pub fn is_certificate_map(document: Value<'_>) -> bool {
+        let is_pem = |text: &str| text.contains(x509::PEM_START);
+        document.members().filter_map(Value::as_str).any(is_pem)
+            && document.get("keys").is_none_or(|keys| keys.kind() == Kind::String)
+    }
+
     /// Reads a published set. Also says, for each key that was skipped, why.
     pub fn parse(body: &[u8]) -> Result<(KeySet, Vec<String>), String> {
-        let document = Document::parse_response(body)?;
-        let published = document.root().get("keys").filter(|keys| keys.kind() == Kind::Array);
+        KeySet::read(Document::parse_response(body)?.root())
+    }
+
+    /// Likewise, from a JWK Set or a map of certificates that is already parsed.
+    pub fn read(document: Value<'_>) -> Result<(KeySet, Vec<String>), String> {
+        let is_map = KeySet::is_certificate_map(document);
+        let list = document.get("keys").filter(|keys| keys.kind() == Kind::Array);
+        let published = list.or(is_map.then_some(document));
         let published = published.ok_or("the response has no \"keys\" array")?.children();
         if published.clone().count() > limits::KEYS_IN_SET {
             return Err(format!("the set has more than {} keys", limits::KEYS_IN_SET));
         }
         let (mut keys, mut skipped) = (Vec::new(), Vec::new());
-        for jwk in published {
-            match Jwk::public(jwk) {
+        for entry in published {
+            let (key, kid) = match is_map {
+                true => (Jwk::certified(entry), Some(entry.name())),
+                false => (Jwk::public(entry), entry.get_str("kid")),
+            };
+            match key {
                 Ok(key) => keys.push(key),
-                Err(reason) => {
-                    let kid =
-                        jwk.get_str("kid").map(|kid| kid.chars().take(100).collect::<String>());
-                    skipped.push(format!("key {}: {reason}", quoted(kid.as_deref())));
-                }
+                Err(reason) => skipped.push(format!("key {}: {reason}", shown(kid))),
             }
         }
         match skipped.first() {
@@ -66,13 +85,13 @@ impl KeySet {
     ) -> Fit<'_> {
         let fits =
             |key: &&Jwk| key.serves(algorithm) && key.issuer.as_deref().is_none_or(&may_sign);
-        let (keys, most, is_exact) =
-            match kid.filter(|kid| !kid.is_empty()).map(|kid| self.named(Some(kid))) {
-                None => (self.keys.as_slice(), limits::KEYS_TRIED_WITHOUT_KID, true),
-                Some([]) => (self.named(None), limits::KEYS_TRIED_WITHOUT_KID, false),
-                Some(named) => (named, named.len(), true),
-            };
-        Fit { keys: keys.iter().filter(fits).take(most).collect(), is_exact }
+        let named = kid.filter(|kid| !kid.is_empty()).map(|kid| self.named(Some(kid)));
+        let (keys, is_exact) = match named {
+            None => (self.keys.as_slice(), true),
+            Some([]) => (self.named(None), false),
+            Some(named) => (named, true),
+        };
+        Fit { keys: keys.iter().filter(fits).take(KEYS_TRIED).collect(), is_exact }
     }
 
     fn named(&self, kid: Option<&str>) -> &[Jwk] {
@@ -80,4 +99,9 @@ impl KeySet {
         let end = self.keys.partition_point(|key| key.kid.as_deref() <= kid);
         self.keys.get(start..end).unwrap_or_default()
     }
+}
+
+fn shown(kid: Option<&str>) -> String {
+    let start = |kid: &str| kid.chars().take(KID_CHARACTERS_SHOWN).collect::<String>();
+    kid.map_or("without a kid".to_owned(), |kid| format!("{:?}", start(kid)))
 }

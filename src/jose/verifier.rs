@@ -2,9 +2,9 @@
 
 use std::cell::OnceCell;
 
-use super::algorithm::{Algorithm, Hash};
+use super::algorithm::{Algorithm, Curve, Hash};
 use super::base64;
-use super::key::{Curve, Key};
+use super::key::Key;
 use crate::host::{Metric, Metrics, SignatureHost};
 
 // Throwaway keys and their signatures over PROBE_MESSAGE. They verify nothing else.

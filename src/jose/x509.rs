@@ -1,11 +1,12 @@
-//! Keys in DER: written for the host, and read from the certificates in `x5c`.
+//! Keys in DER: written for the host, and read from the certificates that providers publish.
 
 use der::asn1::{AnyRef, BitStringRef, ObjectIdentifier, UintRef};
 use der::oid::AssociatedOid;
 use der::{Decode, Encode, Tagged};
 use spki::{AlgorithmIdentifierRef, SubjectPublicKeyInfoRef};
 
-use super::key::{Curve, Key};
+use super::algorithm::Curve;
+use super::base64;
 
 const RSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
 const ELLIPTIC: ObjectIdentifier = p256::elliptic_curve::ALGORITHM_OID;
@@ -35,10 +36,25 @@ fn spki(oid: ObjectIdentifier, parameters: AnyRef<'_>, key: &[u8]) -> der::Resul
     .to_der()
 }
 
-/// The key that a certificate holds. The certificate is only a wrapper: trust comes from the key
-/// set's URL, so its dates and signature are not read.
-pub fn certificate_key(certificate: &[u8]) -> Result<Key, &'static str> {
-    const UNREADABLE: &str = "x5c holds no readable certificate";
+/// The parts of a certificate's key, not yet checked.
+pub enum SubjectKey<'a> {
+    Rsa { modulus: &'a [u8], exponent: &'a [u8] },
+    Elliptic(Curve, &'a [u8]),
+    Ed25519(&'a [u8]),
+}
+
+pub const PEM_START: &str = "-----BEGIN CERTIFICATE-----";
+
+/// The DER of a certificate in bare base64, or of the first in a PEM text.
+pub fn decode(text: &str) -> Option<Vec<u8>> {
+    let pem = text.split_once(PEM_START).and_then(|(_, rest)| rest.split_once("-----END"));
+    base64::decode_tolerantly(pem.map_or(text, |(body, _)| body).as_bytes())
+}
+
+/// The certificate is only a wrapper: trust comes from the key set's URL, so its dates and
+/// signature are not read.
+pub fn subject_key(certificate: &[u8]) -> Result<SubjectKey<'_>, &'static str> {
+    const UNREADABLE: &str = "its certificate cannot be read";
     let info = subject_key_info(certificate).ok_or(UNREADABLE)?;
     let key = info.subject_public_key.as_bytes().ok_or(UNREADABLE)?;
     let parameter = info.algorithm.parameters_oid().ok();
@@ -47,12 +63,12 @@ pub fn certificate_key(certificate: &[u8]) -> Result<Key, &'static str> {
         .find(|&curve| Some(curve_oid(curve)) == parameter);
     match (info.algorithm.oid, curve) {
         (RSA, _) => match Vec::<UintRef<'_>>::from_der(key).as_deref() {
-            Ok([modulus, exponent]) => Key::rsa(modulus.as_bytes(), exponent.as_bytes()),
+            Ok([n, e]) => Ok(SubjectKey::Rsa { modulus: n.as_bytes(), exponent: e.as_bytes() }),
             _ => Err(UNREADABLE),
         },
-        (ELLIPTIC, Some(curve)) => Key::elliptic(curve, key),
-        (ED25519, _) => Key::ed25519(key),
-        _ => Err("x5c holds a key of an unknown type"),
+        (ELLIPTIC, Some(curve)) => Ok(SubjectKey::Elliptic(curve, key)),
+        (ED25519, _) => Ok(SubjectKey::Ed25519(key)),
+        _ => Err("its certificate holds a key of an unknown type"),
     }
 }
 

@@ -1,15 +1,19 @@
-//! Reads JSON (RFC 8259) into a [`Document`], in one pass and one allocation.
+//! Reads JSON into a [`Document`]. `serde_json` knows the grammar; this adds the limits, the check
+//! for repeated names, and each value's place in the text.
 
 use std::fmt;
 
-use super::{Document, Kind, Node, Span, member_step, slice};
+use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, SeqAccess};
+use serde_json::value::RawValue;
+
+use super::document::{Document, Kind, Node, Span, member_step, slice};
 use crate::limits;
 
 /// What is wrong with a JSON text.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Problem {
     /// It is not JSON.
-    Syntax(&'static str),
+    Syntax(String),
     /// An object has two members of one name.
     RepeatedName,
     /// It nests deeper than [`limits::JSON_DEPTH`].
@@ -46,7 +50,7 @@ impl Document {
     /// Parses part of a token or a provider's response.
     pub fn parse(bytes: Vec<u8>) -> Result<Document, Error> {
         let text = String::from_utf8(bytes).map_err(|error| Error {
-            problem: Problem::Syntax("the text is not UTF-8"),
+            problem: Problem::Syntax("the text is not UTF-8".to_owned()),
             path: String::new(),
             offset: error.utf8_error().valid_up_to(),
         })?;
@@ -66,142 +70,155 @@ impl Document {
     /// Parses a text that may hold up to `max_values` values.
     pub fn parse_text(text: String, max_values: usize) -> Result<Document, Error> {
         // Every value but a container's first follows a comma.
-        let most = text.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count();
+        let most = text.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count() + 1;
         let mut reader = Reader {
             text: &text,
             at: 0,
+            depth: 0,
             unescaped: String::new(),
             nodes: Vec::with_capacity(most.min(max_values)),
             max_values,
+            problem: None,
+            path: String::new(),
         };
-        let root = reader.value(Span::default(), 0).map_err(|error| *error)?;
-        if reader.peek().is_some() {
-            return Err(*reader.syntax("more follows the end"));
+        let mut json = serde_json::Deserializer::from_str(&text);
+        let root = (&mut reader).deserialize(&mut json).and_then(|root| json.end().map(|()| root));
+        let Reader { unescaped, nodes, problem, path, .. } = reader;
+        match root {
+            Ok(root) => Ok(Document { text, unescaped, root, nodes }),
+            Err(error) => {
+                let (problem, offset) = problem.unwrap_or_else(|| syntax(&error, &text));
+                Err(Error { problem, path, offset })
+            }
         }
-        let Reader { unescaped, nodes, .. } = reader;
-        Ok(Document { text, unescaped, root, nodes })
     }
+}
+
+/// `serde_json`'s reason, which repeats nothing from the text, and its place as an offset.
+fn syntax(error: &serde_json::Error, text: &str) -> (Problem, usize) {
+    let message = error.to_string();
+    let reason = message.split(" at line ").next().unwrap_or_default().to_owned();
+    let before = text.split_inclusive('\n').take(error.line().saturating_sub(1));
+    let offset = before.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+    (Problem::Syntax(reason), text.floor_char_boundary(offset))
 }
 
 /// Up to this many members, comparing each name with those before it is faster than sorting.
 const FEW_MEMBERS: usize = 32;
 
-/// The error is boxed so that success, which is returned for every value, stays small.
-type Read<T> = Result<T, Box<Error>>;
-
 struct Reader<'t> {
     text: &'t str,
+    /// The end of the last scalar, name or opening bracket.
     at: usize,
+    depth: usize,
     unescaped: String,
     nodes: Vec<Node>,
     max_values: usize,
+    /// What stopped it and where, if that was not the grammar.
+    problem: Option<(Problem, usize)>,
+    path: String,
 }
 
-impl<'t> Reader<'t> {
-    /// Reads the next value, and appends the nodes inside it.
-    #[inline]
-    fn value(&mut self, name: Span, depth: usize) -> Read<Node> {
-        let (first, start, before) = (self.peek(), self.at, self.nodes.len());
-        let kind = match first {
-            Some(b'"') => {
-                return Ok(Node {
-                    kind: Kind::String,
-                    name,
-                    content: self.string()?,
-                    descendants: 0,
-                });
-            }
-            Some(b'{') => self.container(Kind::Object, b'}', depth + 1)?,
-            Some(b'[') => self.container(Kind::Array, b']', depth + 1)?,
-            _ => self.literal()?,
+/// Reads the next value, and appends the nodes inside it.
+impl<'t> DeserializeSeed<'t> for &mut Reader<'t> {
+    type Value = Node;
+
+    fn deserialize<D: Deserializer<'t>>(self, json: D) -> Result<Node, D::Error> {
+        // A raw value keeps a number as written, but would read a container once for each level.
+        let rest = self.text.as_bytes().get(self.at..).unwrap_or_default();
+        let start = self.at + rest.iter().take_while(|byte| b",: ]}\n\r\t".contains(byte)).count();
+        let kind = match self.text.as_bytes().get(start) {
+            Some(b'{') => Kind::Object,
+            Some(b'[') => Kind::Array,
+            _ => return self.scalar(<&RawValue>::deserialize(json)?.get()),
         };
-        let content = Span { start: start as u32, end: self.at as u32 };
-        Ok(Node { kind, name, content, descendants: (self.nodes.len() - before) as u32 })
+        if self.depth == limits::JSON_DEPTH {
+            return Err(self.stop(Problem::TooDeep, start));
+        }
+        let before = self.nodes.len();
+        (self.at, self.depth) = (start + 1, self.depth + 1);
+        json.deserialize_any(&mut *self)?;
+        self.depth -= 1;
+        let descendants = (self.nodes.len() - before) as u32;
+        Ok(Node { kind, content: Span::new(start, 1), descendants, ..Node::default() })
+    }
+}
+
+impl<'t> de::Visitor<'t> for &mut Reader<'t> {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("an array or an object")
     }
 
-    fn container(&mut self, kind: Kind, close: u8, depth: usize) -> Read<Kind> {
-        if depth > limits::JSON_DEPTH {
-            return Err(self.error(Problem::TooDeep, self.at));
-        }
-        self.at += 1;
-        let (first, mut count) = (self.nodes.len(), 0);
-        while !self.take(close) {
-            if count > 0 && !self.take(b',') {
-                return Err(self.syntax("expected a comma or a closing bracket"));
+    fn visit_seq<A: SeqAccess<'t>>(self, mut items: A) -> Result<(), A::Error> {
+        for position in 0_usize.. {
+            let place = self.reserve();
+            let item = items.next_element_seed(&mut *self);
+            match item.inspect_err(|_| self.path.insert_str(0, &format!("[{position}]")))? {
+                Some(item) => self.fill(place, item)?,
+                None => break,
             }
-            let name = if kind == Kind::Object { self.name()? } else { Span::default() };
-            self.child(name, depth).map_err(|error| self.within(error, kind, name, count))?;
-            count += 1;
         }
-        match (kind == Kind::Object).then(|| self.repeated_name(first, count)).flatten() {
-            Some(name) => {
-                let offset = (name.start as usize).min(self.at);
-                Err(self.within(self.error(Problem::RepeatedName, offset), kind, name, 0))
-            }
-            None => Ok(kind),
-        }
-    }
-
-    fn name(&mut self) -> Read<Span> {
-        if self.peek() != Some(b'"') {
-            return Err(self.syntax("expected a key in double quotes"));
-        }
-        let name = self.string()?;
-        if self.take(b':') { Ok(name) } else { Err(self.syntax("expected a colon")) }
-    }
-
-    fn child(&mut self, name: Span, depth: usize) -> Read<()> {
-        let place = self.nodes.len();
-        if place >= self.max_values {
-            return Err(self.error(Problem::TooManyValues, self.at));
-        }
-        self.nodes.push(Node { kind: Kind::Null, name, content: name, descendants: 0 });
-        let node = self.value(name, depth)?;
-        if let Some(reserved) = self.nodes.get_mut(place) {
-            *reserved = node;
-        }
+        self.nodes.pop();
         Ok(())
     }
 
-    /// Reads from an opening quote.
-    fn string(&mut self) -> Read<Span> {
-        let (open, mut has_escapes) = (self.at, false);
-        self.at += 1;
-        loop {
-            self.skip_while(|byte| byte != b'"' && byte != b'\\' && byte >= b' ');
-            match self.rest().first() {
-                Some(b'"') => break,
-                Some(b'\\') => (self.at, has_escapes) = (self.at + 2, true),
-                _ => return Err(self.syntax("a string does not end on its line")),
+    fn visit_map<A: MapAccess<'t>>(self, mut members: A) -> Result<(), A::Error> {
+        let (first, mut count) = (self.nodes.len(), 0);
+        while let Some(name) = members.next_key::<&RawValue>()? {
+            let (name, place) = (self.scalar(name.get())?.content, self.reserve());
+            let value = members.next_value_seed(&mut *self).inspect_err(|_| self.leave(name))?;
+            self.fill(place, Node { name, ..value })?;
+            count += 1;
+        }
+        self.repeated_name(first, count).map_or(Ok(()), |name| {
+            self.leave(name);
+            Err(self.stop(Problem::RepeatedName, (name.start as usize).min(self.at)))
+        })
+    }
+}
+
+impl Reader<'_> {
+    /// `raw` is a part of the text.
+    fn scalar<E: de::Error>(&mut self, raw: &str) -> Result<Node, E> {
+        let start = raw.as_ptr().addr().saturating_sub(self.text.as_ptr().addr());
+        self.at = start + raw.len();
+        let whole = Span::new(start, raw.len());
+        let (kind, content) = match raw.as_bytes() {
+            [b'"', inner @ .., b'"'] if !inner.contains(&b'\\') => {
+                (Kind::String, Span::new(start + 1, inner.len()))
             }
-        }
-        self.at += 1;
-        if has_escapes {
-            self.unescape(open)
-        } else {
-            Ok(Span { start: open as u32 + 1, end: self.at as u32 - 1 })
-        }
+            [b'"', ..] => (Kind::String, self.unescape(raw, start)?),
+            b"null" => (Kind::Null, whole),
+            b"true" | b"false" => (Kind::Bool, whole),
+            _ => (Kind::Number, whole),
+        };
+        Ok(Node { kind, content, ..Node::default() })
     }
 
     #[cold]
-    fn unescape(&mut self, open: usize) -> Read<Span> {
-        let decoded =
-            serde_json::from_str::<String>(self.text.get(open..self.at).unwrap_or_default())
-                .map_err(|_| self.error(Problem::Syntax("a string has an invalid escape"), open))?;
-        let start = self.text.len() + self.unescaped.len();
+    fn unescape<E: de::Error>(&mut self, raw: &str, start: usize) -> Result<Span, E> {
+        let decoded = serde_json::from_str::<String>(raw).map_err(|_| {
+            self.stop(Problem::Syntax("a string has an invalid escape".to_owned()), start)
+        })?;
+        let span = Span::new(self.text.len() + self.unescaped.len(), decoded.len());
         self.unescaped.push_str(&decoded);
-        Ok(Span { start: start as u32, end: (start + decoded.len()) as u32 })
+        Ok(span)
     }
 
-    fn literal(&mut self) -> Read<Kind> {
-        let start = self.at;
-        self.skip_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'+' | b'.'));
-        match self.text.as_bytes().get(start..self.at).unwrap_or_default() {
-            b"null" => Ok(Kind::Null),
-            b"true" | b"false" => Ok(Kind::Bool),
-            word if is_number(word) => Ok(Kind::Number),
-            _ => Err(self.error(Problem::Syntax("expected a value"), start)),
+    /// A value's node comes before those inside it, but is known only after them.
+    fn reserve(&mut self) -> usize {
+        self.nodes.push(Node::default());
+        self.nodes.len() - 1
+    }
+
+    fn fill<E: de::Error>(&mut self, place: usize, node: Node) -> Result<(), E> {
+        match self.nodes.get_mut(place).filter(|_| place < self.max_values) {
+            Some(reserved) => *reserved = node,
+            None => return Err(self.stop(Problem::TooManyValues, self.at)),
         }
+        Ok(())
     }
 
     /// The later of two equal names among the `count` members from node `first` on.
@@ -212,87 +229,36 @@ impl<'t> Reader<'t> {
             rest = after.get(node.descendants as usize..)?;
             Some(node.name)
         });
+        let text = |name| slice(self.text, &self.unescaped, name);
         if count > FEW_MEMBERS {
             let mut seen = std::collections::BTreeSet::new();
-            return names.find(|&name| !seen.insert(self.slice(name)));
+            return names.find(|&name| !seen.insert(text(name)));
         }
         let mut seen = [""; FEW_MEMBERS];
         names.enumerate().find_map(|(position, name)| {
-            let (earlier, free) = seen.split_at_mut_checked(position)?;
-            let text = self.slice(name);
-            *free.first_mut()? = text;
-            earlier.contains(&text).then_some(name)
+            let (earlier, [free, ..]) = seen.split_at_mut_checked(position)? else { return None };
+            *free = text(name);
+            earlier.contains(free).then_some(name)
         })
     }
 
-    fn rest(&self) -> &'t [u8] {
-        self.text.as_bytes().get(self.at..).unwrap_or_default()
-    }
-
-    fn skip_while(&mut self, goes_on: impl Fn(u8) -> bool) {
-        self.at += self.rest().iter().take_while(|&&byte| goes_on(byte)).count();
-    }
-
-    /// The next byte that is not white space.
-    fn peek(&mut self) -> Option<u8> {
-        self.skip_while(|byte| matches!(byte, b' ' | b'\t' | b'\r' | b'\n'));
-        self.rest().first().copied()
-    }
-
-    fn take(&mut self, wanted: u8) -> bool {
-        let is_next = self.peek() == Some(wanted);
-        self.at += usize::from(is_next);
-        is_next
-    }
-
-    fn slice(&self, span: Span) -> &str {
-        slice(self.text, &self.unescaped, span)
-    }
-
     #[cold]
-    fn error(&self, problem: Problem, offset: usize) -> Box<Error> {
-        Box::new(Error { problem, path: String::new(), offset: offset.min(self.text.len()) })
+    fn stop<E: de::Error>(&mut self, problem: Problem, offset: usize) -> E {
+        self.problem = Some((problem, offset));
+        E::custom("")
     }
 
+    /// Puts a member's name before the path of an error inside it.
     #[cold]
-    fn syntax(&self, reason: &'static str) -> Box<Error> {
-        self.error(Problem::Syntax(reason), self.at)
-    }
-
-    /// Puts a container's step before the path of an error inside it.
-    #[cold]
-    fn within(&self, mut error: Box<Error>, kind: Kind, name: Span, position: usize) -> Box<Error> {
-        let step = if kind == Kind::Object {
-            member_step(self.slice(name))
-        } else {
-            format!("[{position}]")
-        };
-        error.path.insert_str(0, &step);
-        error
+    fn leave(&mut self, name: Span) {
+        self.path.insert_str(0, &member_step(slice(self.text, &self.unescaped, name)));
     }
 }
 
 /// Whether the text is one number, as RFC 8259 §6 spells them.
 pub fn is_number(text: &[u8]) -> bool {
-    fn after_digits(text: &[u8]) -> Option<&[u8]> {
-        let digits = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        text.get(digits..).filter(|_| digits > 0)
-    }
-    let after_whole = match text.strip_prefix(b"-").unwrap_or(text) {
-        [b'0', rest @ ..] => Some(rest),
-        other => after_digits(other),
-    };
-    let after_fraction = match after_whole {
-        Some([b'.', rest @ ..]) => after_digits(rest),
-        other => other,
-    };
-    let after_exponent = match after_fraction {
-        Some([b'e' | b'E', b'+' | b'-', rest @ ..] | [b'e' | b'E', rest @ ..]) => {
-            after_digits(rest)
-        }
-        other => other,
-    };
-    after_exponent.is_some_and(<[u8]>::is_empty)
+    matches!(text, [b'0'..=b'9'] | [b'-' | b'0'..=b'9', .., b'0'..=b'9'])
+        && serde_json::from_slice::<de::IgnoredAny>(text).is_ok()
 }
 
 #[cfg(test)]
@@ -319,6 +285,13 @@ mod tests {
     fn finds_a_repeated_name_at_any_depth_and_in_any_spelling() {
         let error = parse(r#"{"a": [0, {"sub": 1, "x": 2, "s\u0075b": 3}]}"#).unwrap_err();
         assert_eq!((error.problem, error.path.as_str()), (Problem::RepeatedName, ".a[1].sub"));
+    }
+
+    #[test]
+    fn places_a_syntax_error() {
+        let text = "{\"é\": [[], {}],\n \"b\": [1 2]}";
+        let error = parse(text).unwrap_err();
+        assert_eq!((error.path.as_str(), Some(error.offset)), (".b[1]", text.find('2')));
     }
 
     #[test]

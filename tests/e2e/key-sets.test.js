@@ -13,7 +13,8 @@ const { RS256: rsa, ES256: ec, ES384: p384, EdDSA: ed } = Object.fromEntries(all
 const weak = new SigningKey("RS256", { bits: 2040 });
 const bytes = (text) => Buffer.from(text, "base64url");
 const padded = (text, zeros) => base64url(Buffer.concat([Buffer.alloc(zeros), bytes(text)]));
-const certificates = { rsa: (await selfSigned("rsa", rsa)).x5c, ec: (await selfSigned("ec", ec)).x5c };
+const signed = { rsa: await selfSigned("rsa", rsa), ec: await selfSigned("ec", ec) };
+const certificates = { rsa: signed.rsa.x5c, ec: signed.ec.x5c };
 const lab = await openLab();
 
 async function publish(keys, script) {
@@ -45,6 +46,8 @@ describe("tolerated", () => {
     "a coordinate without its leading zero": [short, { x: base64url(bytes(short.publicJwk.x).subarray(1)) }],
     "an RSA key only as x5c": [rsa, { n: undefined, e: undefined, x5c: certificates.rsa }],
     "an EC key only as x5c": [ec, { x: undefined, y: undefined, x5c: certificates.ec }],
+    "x5c in PEM": [ec, { x: undefined, y: undefined, x5c: [signed.ec.cert] }],
+    "a SPIFFE bundle's key for tokens": [ec, { use: "jwt-svid", alg: undefined }],
     "alg Ed25519": [ed, { alg: "Ed25519" }],
     "a kid in base64": [ec.with({ kid: "a+b/c==" }), {}],
     "a kid outside ASCII": [ec.with({ kid: "clé 2024" }), {}],
@@ -64,12 +67,22 @@ describe("tolerated", () => {
   for (const [name, script] of Object.entries(responses)) {
     test(name, async () => (await publish([], script)).expect("allowed", ec));
   }
+
+  test("a map from kid to PEM certificate, of which the first in a chain counts", async () => {
+    const chain = `${signed.rsa.cert}\n${signed.ec.cert}\n`.replaceAll("\n", "\r\n");
+    const broken = "-----BEGIN CERTIFICATE-----\nMIIB\n-----END CERTIFICATE-----";
+    const { expect } = await publish([], answer(200, { [rsa.kid]: chain, keys: signed.ec.cert, broken, odd: 7 }));
+    await expect("allowed", rsa);
+    await expect("allowed", ec, { kid: "keys" });
+    for (const kid of [rsa.kid, "broken", "odd"]) await expect("key_not_found", ec, { kid });
+  });
 });
 
 describe("skipped, while the rest of the set serves", () => {
   const huge = base64url(Buffer.concat([Buffer.of(0xc1), crypto.randomBytes(1024), Buffer.of(1)]));
   const unusable = {
     "for encryption": [rsa, { use: "enc", alg: undefined }],
+    "for a SPIFFE bundle's certificates": [ec, { use: "x509-svid", alg: undefined }],
     "for key wrapping": [rsa, { use: undefined, alg: "RSA-OAEP" }],
     "with key_ops that leave out verify": [rsa, { use: undefined, key_ops: ["encrypt"] }],
     "RSA under 2048 bits": [weak, {}],
@@ -116,12 +129,12 @@ describe("choosing a key", () => {
     await expect("key_not_found", ec, { alg: "RS256" });
   });
 
-  test("every fitting key of a repeated kid is tried", async () => {
+  test("eight fitting keys of a repeated kid are tried, and no more", async () => {
     const twins = Array.from({ length: 12 }, () => new SigningKey("ES256", { kid: "same" }));
     const keys = [rsa.with({ kid: "same" }), ...twins];
     const { expect } = await publish(keys.map((key) => key.jwk()));
-    for (const key of keys) await expect("allowed", key);
-    await expect("signature_invalid", ec.with({ kid: "same" }));
+    for (const key of keys.slice(0, 9)) await expect("allowed", key);
+    await expect("signature_invalid", twins[8]);
   });
 
   test("a token with no kid is tried against eight fitting keys and no more", async () => {

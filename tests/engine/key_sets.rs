@@ -1,6 +1,7 @@
 //! Properties of the reader of published keys.
 
-use base64_simd::{STANDARD, STANDARD_NO_PAD, URL_SAFE, URL_SAFE_NO_PAD};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE, URL_SAFE_NO_PAD};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use serde_json::{Value, json};
@@ -25,7 +26,7 @@ fn rewritten(signer: &Signer, mut rewrite: impl FnMut(Vec<u8>) -> String) -> Val
     let mut jwk = signer.jwk();
     for name in ["n", "e", "x", "y"] {
         if let Some(part) = jwk.get_mut(name) {
-            *part = rewrite(URL_SAFE_NO_PAD.decode_to_vec(part.as_str().unwrap()).unwrap()).into();
+            *part = rewrite(URL_SAFE_NO_PAD.decode(part.as_str().unwrap()).unwrap()).into();
         }
     }
     jwk
@@ -41,8 +42,7 @@ fn a_key_is_the_same_in_either_alphabet_and_with_any_leading_zeros() {
             let jwk = rewritten(&signer, |number| {
                 let digits = number.into_iter().skip_while(|&byte| byte == 0);
                 let padded: Vec<u8> = std::iter::repeat_n(0, zeros).chain(digits).collect();
-                [STANDARD, STANDARD_NO_PAD, URL_SAFE, URL_SAFE_NO_PAD][alphabet]
-                    .encode_to_string(padded)
+                [STANDARD, STANDARD_NO_PAD, URL_SAFE, URL_SAFE_NO_PAD][alphabet].encode(padded)
             });
             prop_assert!(accepts(&parse(&[jwk]).unwrap().0, &signer));
             Ok(())
@@ -77,6 +77,8 @@ fn a_key_serves_only_what_its_publisher_allows() {
         (json!({"alg": "RS256", "use": "sig", "key_ops": ["verify"]}), true),
         (json!({"alg": "PS256"}), false),
         (json!({"alg": "RSA-OAEP"}), false),
+        (json!({"use": "jwt-svid"}), true),
+        (json!({"use": "x509-svid"}), false),
         (json!({"use": "enc"}), false),
         (json!({"key_ops": ["encrypt"]}), false),
         (json!({"kty": "EC"}), false),
@@ -108,4 +110,14 @@ fn a_set_holds_up_to_its_limit() {
     let keys = vec![Signer::named("a").jwk(); limits::KEYS_IN_SET + 1];
     assert_eq!(parse(&keys[1..]).unwrap().0.keys().len(), 1000);
     assert!(parse(&keys).is_err());
+}
+
+#[test]
+fn eight_fitting_keys_are_tried_under_one_kid_or_none() {
+    let signers: Vec<Signer> = (0..9).map(|_| Signer::named("a")).collect();
+    let misfits = (0..9).map(|_| Signer::new("ES256", "a").jwk());
+    let (set, _) =
+        parse(&misfits.chain(signers.iter().map(Signer::jwk)).collect::<Vec<_>>()).unwrap();
+    assert!(accepts(&set, &signers[7]) && !accepts(&set, &signers[8]));
+    assert_eq!(set.fitting(None, Algorithm::EdDsa, |_| true).keys.len(), 8);
 }
