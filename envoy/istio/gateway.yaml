@@ -27,7 +27,7 @@ spec:
           client_secret:
             env: INTROSPECTION_SECRET
         cluster:
-          "auth.example.com:443": outbound|20443||auth.example.com
+          "auth.example.com:443": outbound|80||auth.example.com.tokengate.internal
     routes:
       - path: /health
         auth: none
@@ -44,14 +44,16 @@ metadata:
   namespace: edge
 spec:
   hosts:
-    - auth.example.com
+    - auth.example.com.tokengate.internal
   location: MESH_EXTERNAL
   ports:
-    - name: http-20443
-      number: 20443
+    - name: http
+      number: 80
       protocol: HTTP
       targetPort: 443
   resolution: DNS
+  endpoints:
+    - address: auth.example.com
   exportTo:
     - '.'
 ---
@@ -61,15 +63,12 @@ metadata:
   name: tokengate.auth.example.com
   namespace: edge
 spec:
-  host: auth.example.com
+  host: auth.example.com.tokengate.internal
   trafficPolicy:
-    portLevelSettings:
-      - port:
-          number: 20443
-        tls:
-          mode: SIMPLE
-          sni: auth.example.com
-          subjectAltNames:
-            - auth.example.com
+    tls:
+      mode: SIMPLE
+      sni: auth.example.com
+      subjectAltNames:
+        - auth.example.com
   exportTo:
     - '.'

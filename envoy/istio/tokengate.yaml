@@ -1,4 +1,4 @@
-# The configuration from which sidecar.yaml, gateway.yaml and waypoint.yaml are generated.
+# The configuration from which sidecar.yaml, gateway.yaml, waypoint.yaml and ../envoy-gateway.yaml are generated.
 providers:
   - issuer: https://auth.example.com
     audience: https://api.example.com

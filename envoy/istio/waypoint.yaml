@@ -1,6 +1,15 @@
 # Written by `tokengate generate istio`.
 # If a discovery document names hosts that are missing here, generate it again
 # with --online or --host.
+#
+# A waypoint guards only what is sent through it. These go round it:
+# - an ingress gateway, unless the Service or its namespace has the label
+#   istio.io/ingress-use-waypoint: "true"
+# - calls to a pod's address, or to a Service without the label istio.io/use-waypoint
+# - callers outside the mesh
+# --only-via-waypoint KEY=VALUE adds an AuthorizationPolicy that refuses those at the pods.
+# It does not close a port that is declared as TCP or TLS, or another Service for the same pods
+# that the plugin does not target: the waypoint passes both unchecked.
 apiVersion: extensions.istio.io/v1alpha1
 kind: WasmPlugin
 metadata:
@@ -27,7 +36,7 @@ spec:
           client_secret:
             env: INTROSPECTION_SECRET
         cluster:
-          "auth.example.com:443": outbound|20443||auth.example.com
+          "auth.example.com:443": outbound|80||auth.example.com.tokengate.internal
     routes:
       - path: /health
         auth: none
@@ -44,14 +53,16 @@ metadata:
   namespace: shop
 spec:
   hosts:
-    - auth.example.com
+    - auth.example.com.tokengate.internal
   location: MESH_EXTERNAL
   ports:
-    - name: http-20443
-      number: 20443
+    - name: http
+      number: 80
       protocol: HTTP
       targetPort: 443
   resolution: DNS
+  endpoints:
+    - address: auth.example.com
   exportTo:
     - '.'
 ---
@@ -61,16 +72,13 @@ metadata:
   name: tokengate.auth.example.com
   namespace: shop
 spec:
-  host: auth.example.com
+  host: auth.example.com.tokengate.internal
   trafficPolicy:
-    portLevelSettings:
-      - port:
-          number: 20443
-        tls:
-          mode: SIMPLE
-          sni: auth.example.com
-          subjectAltNames:
-            - auth.example.com
+    tls:
+      mode: SIMPLE
+      sni: auth.example.com
+      subjectAltNames:
+        - auth.example.com
   exportTo:
     - '.'
 ---
@@ -85,7 +93,7 @@ spec:
   hosts:
     - providers.tokengate.internal
   ports:
-    - name: http-80
+    - name: http
       number: 80
       protocol: HTTP
   resolution: DNS
@@ -108,9 +116,25 @@ spec:
             value: 100
       route:
         - destination:
-            host: auth.example.com
+            host: auth.example.com.tokengate.internal
             port:
-              number: 20443
+              number: 80
           weight: 1
   exportTo:
     - '.'
+---
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata:
+  name: tokengate.only-via-waypoint-1
+  namespace: shop
+spec:
+  selector:
+    matchLabels:
+      app: orders
+  action: DENY
+  rules:
+    - from:
+        - source:
+            notPrincipals:
+              - cluster.local/ns/shop/sa/waypoint

@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
+import http from "node:http";
+import http2 from "node:http2";
 import { after, describe, test } from "node:test";
 import { Backend } from "../support/backend.js";
 import { MODULE_PATH } from "../support/bootstrap.js";
@@ -143,9 +146,65 @@ test("with --online, one cluster name for two hosts still works; in shadow mode 
   assert.equal((await gateway.logged("/old")).shadow_denied, "token_expired");
 });
 
+describe("a backend's other protocols", () => {
+  /** Runs the output in front of a server. */
+  async function inFrontOf(t, server, scheme = "http") {
+    await once(server.listen(0, "127.0.0.1").unref(), "listening");
+    const upstream = `${scheme}://localhost:${server.address().port}`;
+    const own = ["--listen", "127.0.0.1:0", "--upstream", upstream, "--admin", "127.0.0.1:0"];
+    const providers = [good.plain.config({ jwks: { keys: good.plain.keys } })];
+    const trust = scheme === "https" ? ["--ca", `localhost=${authority.path}`] : [];
+    const gateway = await run((await written(command(...own, ...trust), { providers })).text);
+    t.after(gateway.stop);
+    return gateway.client;
+  }
+
+  test("a WebSocket opens with a token, and carries bytes both ways", async (t) => {
+    const server = http.createServer().on("upgrade", (request, socket) => {
+      socket.write("HTTP/1.1 101 Switching Protocols\r\nupgrade: websocket\r\nconnection: upgrade\r\n\r\n");
+      socket.on("error", () => {}).once("data", (bytes) => socket.end(`${bytes} ${request.headers["x-auth-subject"]}`));
+    });
+    const gateway = await inFrontOf(t, server);
+    const headers = { connection: "upgrade", upgrade: "websocket" };
+    (await gateway.send({ headers })).expect("missing_token");
+    const { outgoing, reply } = gateway.begin({ headers, token: good.plain.token() });
+    const [, socket] = await Promise.race([
+      once(outgoing.end(), "upgrade"),
+      reply.then(({ outcome }) => assert.fail(outcome)),
+    ]);
+    socket.write("hello");
+    assert.equal(String(await once(socket, "data")), "hello user-7");
+    socket.destroy();
+  });
+
+  for (const scheme of ["http", "https"]) {
+    test(`gRPC reaches an ${scheme} backend that speaks only HTTP/2, and its trailers come back`, async (t) => {
+      const server =
+        scheme === "http" ? http2.createServer() : http2.createSecureServer(await authority.certify("localhost"));
+      server.on("stream", (stream, headers) => {
+        stream.respond({ "content-type": "application/grpc" }, { waitForTrailers: true });
+        stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": "0", caller: headers["x-auth-subject"] }));
+        stream.pipe(stream);
+      });
+      const connection = await (await inFrontOf(t, server, scheme)).connectHttp2();
+      t.after(() => connection.close());
+      const call = { ":method": "POST", ":path": "/shop.Orders/Get", "content-type": "application/grpc+proto" };
+      const begin = (more) =>
+        connection.session
+          .request({ ...call, te: "trailers", ...more })
+          .end(Buffer.alloc(5))
+          .resume();
+      assert.equal((await once(begin(), "response"))[0]["grpc-status"], "16");
+      const stream = begin({ authorization: `Bearer ${good.plain.token()}` });
+      const [trailers] = await Promise.race([once(stream, "trailers"), once(stream, "close")]);
+      assert.deepEqual([trailers?.["grpc-status"], trailers?.caller], ["0", "user-7"]);
+    });
+  }
+});
+
 describe("hosts", () => {
   const provider = (more) => ({ issuer: "https://a.test", audience: AUDIENCE, ...more });
-  const clusters = async (...providers) => namesOf(await written(usual(), { providers })).slice(1);
+  const clusters = async (...providers) => namesOf(await written(usual(), { providers })).slice(2);
 
   test("are not contacted without --online", async () => {
     const idp = await serve("quiet", "localhost");
@@ -186,7 +245,7 @@ describe("hosts", () => {
   });
 
   test("may be IPv6 addresses", async () => {
-    const [, cluster] = clustersOf(
+    const [, , cluster] = clustersOf(
       await written(usual(), { providers: [provider({ issuer: "https://[0::1]:8443" })] }),
     );
     const { match_typed_subject_alt_names: names } =

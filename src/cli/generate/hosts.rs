@@ -33,6 +33,33 @@ fn read_host(text: &str) -> Result<Url, String> {
     Url::parse(&format!("{scheme}{text}")).map_err(|reason| format!("it {reason}"))
 }
 
+/// A part of the configuration that has a `cluster` setting.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Caller {
+    Provider(usize),
+    Hub,
+}
+
+/// A scheme, host and port that the filter calls.
+pub struct Call {
+    pub caller: Caller,
+    pub url: Url,
+    /// The cluster that the configuration names for it.
+    pub named: Option<String>,
+}
+
+impl Call {
+    /// The cluster that the filter would ask for, were the configuration left as it is.
+    pub fn cluster(&self) -> String {
+        self.named.clone().unwrap_or_else(|| outbound(&self.url.host, self.url.port))
+    }
+}
+
+/// Istio's name for a cluster, which is also the filter's default.
+pub fn outbound(host: &str, port: u16) -> String {
+    format!("outbound|{port}||{host}")
+}
+
 /// A configuration, and where its calls go.
 pub struct Plan {
     pub path: PathBuf,
@@ -40,8 +67,7 @@ pub struct Plan {
     pub config: Arc<Config>,
     /// The environment variables that hold its secrets.
     pub variables: Vec<String>,
-    /// For each provider, one URL for each scheme, host and port.
-    origins: Vec<Vec<Url>>,
+    pub calls: Vec<Call>,
     /// Whether a discovery document that was not read could name more.
     is_guess: bool,
 }
@@ -55,7 +81,7 @@ impl Plan {
             output::warn("--host has no effect, because no provider uses discovery");
         }
         let session = (arguments.online && discovers).then(|| fetch(&config));
-        let mut origins = Vec::new();
+        let mut calls = Vec::new();
         for provider in &config.providers {
             let mut urls = configured(provider);
             if let Some(discovery) = &provider.discovery_uri {
@@ -65,22 +91,21 @@ impl Plan {
                 });
                 urls.extend(arguments.hosts.iter().cloned());
             }
-            origins.push(distinct(urls.iter().map(origin)));
+            calls.extend(distinct(urls.iter().map(origin)).into_iter().map(|url| Call {
+                caller: Caller::Provider(provider.index),
+                named: provider.clusters.named_for(&url).map(str::to_owned),
+                url,
+            }));
         }
-        refuse_mixed_schemes(&arguments.config, &distinct(origins.iter().flatten()))?;
+        refuse_mixed_schemes(&arguments.config, &distinct(calls.iter().map(|call| &call.url)))?;
         Ok(Plan {
             path: arguments.config.clone(),
             text,
             config,
             variables: variables.into_iter().map(|(name, _)| name).collect(),
-            origins,
+            calls,
             is_guess: discovers && !arguments.online,
         })
-    }
-
-    /// Each provider with the origins that it calls.
-    pub fn providers(&self) -> impl Iterator<Item = (&Provider, &[Url])> {
-        self.config.providers.iter().zip(self.origins.iter().map(Vec::as_slice))
     }
 
     /// The comment that the output starts with.
@@ -179,4 +204,9 @@ pub fn bare(host: &str) -> &str {
 
 pub fn is_address(host: &str) -> bool {
     bare(host).parse::<IpAddr>().is_ok()
+}
+
+/// The same, with an address in its shortest spelling, because Envoy compares them as text.
+pub fn certified_name(host: &str) -> String {
+    bare(host).parse().map_or(bare(host).to_owned(), |address: IpAddr| address.to_string())
 }

@@ -2,9 +2,11 @@
 
 mod embedded;
 mod envoy;
+mod envoy_gateway;
 mod hosts;
 mod istio;
-mod mesh;
+mod kubernetes;
+mod roots;
 pub(super) mod yaml;
 
 use super::{Finding, Outcome, output};
@@ -15,12 +17,15 @@ pub enum Target {
     Envoy(envoy::Arguments),
     /// Print a WasmPlugin, and what it needs to reach the providers
     Istio(istio::Arguments),
+    /// Print an EnvoyExtensionPolicy, and what it needs to reach the providers
+    EnvoyGateway(envoy_gateway::Arguments),
 }
 
 pub fn run(target: &Target) -> Outcome {
     let text = match target {
         Target::Envoy(arguments) => envoy::write(arguments)?,
         Target::Istio(arguments) => istio::write(arguments)?,
+        Target::EnvoyGateway(arguments) => envoy_gateway::write(arguments)?,
     };
     output::print(&text).map(|()| Finding::Yes)
 }

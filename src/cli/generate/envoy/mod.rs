@@ -1,10 +1,14 @@
 //! `tokengate generate envoy`.
 
+mod parts;
+
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::Path;
 
+use self::parts::{Role, address, cluster, extension};
 use super::embedded;
-use super::hosts::{self, Plan, bare, distinct, is_address};
+use super::hosts::{self, Call, Plan, distinct, outbound};
+use super::roots::{Choice, Roots};
 use super::yaml::{Node, node};
 use crate::cli::output;
 use crate::config::Config;
@@ -19,6 +23,7 @@ Example:
 /// Where Debian, Ubuntu, Alpine and Envoy's images keep the public roots.
 const SYSTEM_ROOTS: &str = "/etc/ssl/certs/ca-certificates.crt";
 const UPSTREAM: &str = "upstream";
+const GRPC_UPSTREAM: &str = "upstream_grpc";
 /// Envoy's default for all of a request's headers, and the most that it allows.
 const HEADER_KIB: (u64, u64) = (60, 8192);
 
@@ -34,15 +39,26 @@ pub struct Arguments {
     /// The backend: HOST:PORT, or https://HOST:PORT for TLS
     #[arg(long, value_name = "HOST:PORT", value_parser = read_upstream)]
     upstream: Url,
-    /// The filter's file, as Envoy will find it
-    #[arg(long, value_name = "PATH")]
-    wasm: String,
-    /// The certificate authorities to trust, as Envoy will find them
-    #[arg(long, value_name = "PATH", default_value = SYSTEM_ROOTS)]
-    ca: String,
+    #[command(flatten)]
+    module: Module,
+    /// The certificate authorities to trust, for one host or all, as Envoy will find them; may be
+    /// repeated [default: /etc/ssl/certs/ca-certificates.crt]
+    #[arg(long, value_name = "[HOST=]PATH")]
+    ca: Vec<Choice>,
     /// Serve Envoy's admin interface, with the metrics. It asks for no credentials
     #[arg(long, value_name = "HOST:PORT", value_parser = read_local)]
     admin: Option<SocketAddr>,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Module {
+    /// The wasm module, tokengate.wasm, as Envoy will find it
+    #[arg(long, value_name = "PATH")]
+    wasm: Option<String>,
+    /// In its place the native module, libtokengate.so, for Envoy 1.39 and later
+    #[arg(long, value_name = "PATH")]
+    native: Option<String>,
 }
 
 fn read_local(text: &str) -> Result<SocketAddr, &'static str> {
@@ -69,18 +85,36 @@ fn read_upstream(text: &str) -> Result<Url, String> {
 }
 
 pub fn write(arguments: &Arguments) -> Result<String, String> {
+    let Arguments { upstream, module, .. } = arguments;
     let plan = Plan::new(&arguments.hosts)?;
-    let (clusters, replacements) = name_clusters(&plan);
-    let configuration = embedded::configuration(&plan, replacements, i64::BITS - 1)?;
-    let needs_roots = arguments.upstream.secure || clusters.iter().any(|(_, url)| url.secure);
-    if needs_roots && arguments.ca == SYSTEM_ROOTS && !Path::new(SYSTEM_ROOTS).exists() {
+    let names = name_clusters(&plan.calls);
+    let reason = "would serve several hosts, so each gets a cluster of its own instead";
+    embedded::warn_of_replaced_clusters(&plan, &names, reason);
+    let configuration = embedded::configuration(&plan, &names, i64::BITS - 1)?.to_yaml()?;
+    let configuration = node!({
+        "@type": "type.googleapis.com/google.protobuf.StringValue",
+        "value": (Node::Block(configuration)),
+    });
+    let filter = match &module.native {
+        Some(path) => native_filter(path, configuration),
+        None => wasm_filter(&plan, module.wasm.as_deref(), configuration)?,
+    };
+
+    let urls = || plan.calls.iter().map(|call| &call.url);
+    let roots = Roots::new(&arguments.ca, urls().chain([upstream]))?;
+    let needs_system_roots =
+        urls().chain([upstream]).any(|url| url.secure && roots.of(url).is_none());
+    if needs_system_roots && !Path::new(SYSTEM_ROOTS).exists() {
         output::warn(&format!("{SYSTEM_ROOTS} is not here; if Envoy lacks it too, set --ca"));
     }
-    // A backend's name may stand for several replicas, a provider's for ever-changing addresses.
-    let upstream = cluster(UPSTREAM, &arguments.upstream, "STRICT_DNS", &arguments.ca);
-    let providers =
-        clusters.iter().map(|(name, url)| cluster(name, url, "LOGICAL_DNS", &arguments.ca));
-    let filter = filter(&plan, &arguments.wasm, configuration.to_yaml()?);
+    let called = distinct(names.iter().zip(urls())).into_iter();
+    let clusters =
+        [(UPSTREAM, upstream, Role::Backend), (GRPC_UPSTREAM, upstream, Role::GrpcBackend)]
+            .into_iter()
+            .chain(called.map(|(name, url)| (name.as_str(), url, Role::Called)))
+            .map(|(name, url, role)| {
+                cluster(name, url, role, roots.of(url).unwrap_or(SYSTEM_ROOTS))
+            });
     let bootstrap = node!({
         "admin": (arguments.admin.map(|admin| node!({"address": (local_address(admin))}))),
         "static_resources": {
@@ -89,43 +123,34 @@ pub fn write(arguments: &Arguments) -> Result<String, String> {
                 "address": (local_address(arguments.listen)),
                 "filter_chains": [{"filters": [(connection_manager(&plan.config, filter))]}],
             }],
-            "clusters": (Node::list([upstream].into_iter().chain(providers))),
+            "clusters": (Node::list(clusters)),
         },
     });
     Ok(plan.heading("envoy") + &bootstrap.to_yaml()?)
 }
 
-/// The clusters to define, and for each provider what replaces its `cluster`.
+/// A cluster for each call.
 ///
 /// A cluster checks one certificate name, so a name that would serve several hosts gives way to
 /// the filter's default of one name for each.
-fn name_clusters(plan: &Plan) -> (Vec<(String, &Url)>, Vec<Option<Node>>) {
-    let as_written = distinct(plan.providers().flat_map(|(provider, origins)| {
-        origins.iter().map(|url| (provider.clusters.for_url(url), url))
-    }));
-    let (mut clusters, mut replacements) = (Vec::new(), Vec::new());
-    for (provider, origins) in plan.providers() {
-        let is_unfit = |url: &Url| {
-            provider.clusters.named_for(url).is_some_and(|name| {
-                let is_for_another = |(other, own): &(String, &Url)| other == name && *own != url;
-                name == UPSTREAM || as_written.iter().any(is_for_another)
-            })
-        };
-        let is_replaced = origins.iter().any(is_unfit);
-        if is_replaced {
-            let reason = "would serve several hosts, so each gets a cluster of its own instead";
-            embedded::warn_of_cluster(plan, provider.index, reason);
-        }
-        replacements.push(is_replaced.then_some(Node::Absent));
-        clusters.extend(origins.iter().map(|url| match is_replaced {
-            true => (format!("outbound|{}||{}", url.port, url.host), url),
-            false => (provider.clusters.for_url(url), url),
-        }));
-    }
-    (distinct(clusters), replacements)
+fn name_clusters(calls: &[Call]) -> Vec<String> {
+    let as_written = distinct(calls.iter().map(|call| (call.cluster(), &call.url)));
+    let is_unfit = |call: &&Call| {
+        call.named.as_deref().is_some_and(|name| {
+            let is_for_another = |(other, url): &(String, &Url)| other == name && **url != call.url;
+            [UPSTREAM, GRPC_UPSTREAM].contains(&name) || as_written.iter().any(is_for_another)
+        })
+    };
+    let overruled = distinct(calls.iter().filter(is_unfit).map(|call| call.caller));
+    let name = |call: &Call| match overruled.contains(&call.caller) {
+        true => outbound(&call.url.host, call.url.port),
+        false => call.cluster(),
+    };
+    calls.iter().map(name).collect()
 }
 
-fn filter(plan: &Plan, wasm: &str, configuration: String) -> Node {
+fn wasm_filter(plan: &Plan, path: Option<&str>, configuration: Node) -> Result<Node, String> {
+    embedded::refuse_native_settings(plan)?;
     let variables = Node::list(plan.variables.clone());
     let settings = node!({
         "config": {
@@ -133,16 +158,22 @@ fn filter(plan: &Plan, wasm: &str, configuration: String) -> Node {
             "failure_policy": "FAIL_RELOAD",
             "vm_config": {
                 "runtime": "envoy.wasm.runtime.v8",
-                "code": {"local": {"filename": wasm}},
+                "code": {"local": {"filename": path}},
                 "environment_variables": (Node::map([("host_env_keys", variables)])),
             },
-            "configuration": {
-                "@type": "type.googleapis.com/google.protobuf.StringValue",
-                "value": (Node::Block(configuration)),
-            },
+            "configuration": configuration,
         },
     });
-    extension("tokengate", "filters.http.wasm.v3.Wasm", settings)
+    Ok(extension("tokengate", "filters.http.wasm.v3.Wasm", settings))
+}
+
+fn native_filter(path: &str, configuration: Node) -> Node {
+    let settings = node!({
+        "dynamic_module_config": {"module": {"local": {"filename": path}}},
+        "filter_name": "tokengate",
+        "filter_config": configuration,
+    });
+    extension("tokengate", "filters.http.dynamic_modules.v3.DynamicModuleFilter", settings)
 }
 
 fn connection_manager(config: &Config, filter: Node) -> Node {
@@ -155,12 +186,16 @@ fn connection_manager(config: &Config, filter: Node) -> Node {
         "use_remote_address": true,
         "max_request_headers_kb": ((token_kib > usual / 2).then(|| most.min(token_kib + usual))),
         "http_filters": [filter, router],
+        "upgrade_configs": [{"upgrade_type": "websocket"}],
         "route_config": {
             "virtual_hosts": [{
                 "name": "all",
                 "domains": ["*"],
                 // Envoy's 15 s would cut event streams. An idle one still ends after five minutes.
-                "routes": [{"match": {"prefix": "/"}, "route": {"cluster": UPSTREAM, "timeout": "0s"}}],
+                "routes": [
+                    {"match": {"prefix": "/", "grpc": {}}, "route": {"cluster": GRPC_UPSTREAM, "timeout": "0s"}},
+                    {"match": {"prefix": "/"}, "route": {"cluster": UPSTREAM, "timeout": "0s"}},
+                ],
             }],
         },
         "access_log": [(access_log())],
@@ -184,56 +219,6 @@ fn access_log() -> Node {
     extension("stdout", "access_loggers.stream.v3.StdoutAccessLog", settings)
 }
 
-fn cluster(name: &str, url: &Url, dns_type: &str, roots: &str) -> Node {
-    let is_named = !is_address(&url.host);
-    let endpoint = node!({"address": (address(bare(&url.host), url.port))});
-    node!({
-        "name": name,
-        "type": (if is_named { dns_type } else { "STATIC" }),
-        // Envoy prefers IPv6, also on a machine with no route for it.
-        "dns_lookup_family": (is_named.then_some("V4_PREFERRED")),
-        "load_assignment": {
-            "cluster_name": name,
-            "endpoints": [{"lb_endpoints": [{"endpoint": endpoint}]}],
-        },
-        "transport_socket": (url.secure.then(|| tls(&url.host, roots))),
-    })
-}
-
-fn tls(host: &str, roots: &str) -> Node {
-    let is_named = !is_address(host);
-    // Envoy compares addresses as text, in their shortest spelling.
-    let host = bare(host).parse().map_or(bare(host).to_owned(), |ip: IpAddr| ip.to_string());
-    let settings = node!({
-        "sni": (is_named.then(|| host.clone())),
-        "common_tls_context": {
-            // As a client, Envoy would stop at 1.2.
-            "tls_params": {"tls_maximum_protocol_version": "TLSv1_3"},
-            "validation_context": {
-                "trusted_ca": {"filename": roots},
-                "match_typed_subject_alt_names": [{
-                    "san_type": (if is_named { "DNS" } else { "IP_ADDRESS" }),
-                    "matcher": {"exact": host},
-                }],
-            },
-        },
-    });
-    let kind = "transport_sockets.tls.v3.UpstreamTlsContext";
-    extension("envoy.transport_sockets.tls", kind, settings)
-}
-
-fn extension(name: &str, kind: &str, mut settings: Node) -> Node {
-    if let Node::Map(members) = &mut settings {
-        let kind = format!("type.googleapis.com/envoy.extensions.{kind}");
-        members.insert(0, ("@type".to_owned(), kind.into()));
-    }
-    node!({"name": name, "typed_config": settings})
-}
-
 fn local_address(socket: SocketAddr) -> Node {
     address(&socket.ip().to_string(), socket.port())
-}
-
-fn address(host: &str, port: u16) -> Node {
-    node!({"socket_address": {"address": host, "port_value": (u64::from(port))}})
 }
