@@ -15,6 +15,7 @@ const REFUSAL_GROUPS = [
   [403, "access_denied", "access_denied"],
   [500, "server_error", "idp_configuration_error internal_error"],
   [503, "temporarily_unavailable", "jwks_unavailable discovery_failed introspection_unavailable overloaded"],
+  [503, "temporarily_unavailable", "hub_unavailable"],
 ];
 
 /** The status and OAuth error of each refusal code. */
