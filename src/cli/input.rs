@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::binding::Scheme;
 use crate::config::text::decode;
-use crate::config::{Config, ConfigError, Text};
+use crate::config::{Config, ConfigError, STAND_IN, Text};
 use crate::jose::looks_like_jwt;
 use crate::limits;
 
@@ -48,14 +48,14 @@ pub struct Loaded {
 
 impl Loaded {
     /// Validates a configuration away from the gateway. A variable that is not set here gets a
-    /// stand-in, which is long enough for any secret and valid base64.
+    /// stand-in.
     pub fn parse(bytes: &[u8]) -> Result<Loaded, ConfigError> {
         let text = Text::parse(bytes)?;
         let variables = RefCell::new(Vec::new());
         let config = Config::from_text(&text, &|name| {
             let value = std::env::var(name).ok();
             variables.borrow_mut().push((name.to_owned(), value.is_some()));
-            value.or_else(|| Some("A".repeat(88)))
+            value.or_else(|| Some(STAND_IN.to_owned()))
         })?;
         let mut variables = variables.into_inner();
         variables.sort();

@@ -2,36 +2,47 @@
 
 use std::time::Duration;
 
-use super::error::{Checked, fault};
-use super::read::{Environment, Secret};
+use serde::Deserialize;
+
+use super::form::{As, Entries, PlainOr, Seconds, Secret, seconds};
+use super::reader::about;
 use crate::collections::Map;
-use crate::json::Value;
 use crate::url::Url;
 
-/// A provider's `cluster`.
+/// One cluster's name, or for each `host` or `host:port` its cluster.
+#[derive(Default, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema), schemars(inline))]
+#[serde(try_from = "PlainOr<String, Entries<String, String>>")]
 pub struct Clusters {
     for_all: Option<String>,
     by_host: Map<String, String>,
 }
 
-impl Clusters {
-    pub(super) fn read(provider: Value<'_>) -> Checked<'_, Clusters> {
+impl TryFrom<PlainOr<String, Entries<String, String>>> for Clusters {
+    type Error = String;
+
+    fn try_from(written: PlainOr<String, Entries<String, String>>) -> Result<Clusters, String> {
+        let (for_all, entries) = match written {
+            PlainOr::Plain(name) => (Some(name), Vec::new()),
+            PlainOr::Object(Entries(entries)) => (None, entries),
+        };
         let mut by_host = Map::default();
-        for entry in provider.entries("cluster") {
-            let host = entry.name().to_ascii_lowercase();
+        for (host, cluster) in entries {
             if host.contains('/') || Url::parse(&format!("https://{host}")).is_err() {
-                return fault(
-                    entry,
+                return Err(about(
+                    &host,
                     "must be named after a host, such as login.example.com or login.example.com:8443",
-                );
+                ));
             }
-            if by_host.insert(host, entry.text().to_owned()).is_some() {
-                return fault(entry, "is repeated in another letter case");
+            if by_host.insert(host.to_ascii_lowercase(), cluster).is_some() {
+                return Err(about(&host, "is repeated in another letter case"));
             }
         }
-        Ok(Clusters { for_all: provider.get_str("cluster").map(str::to_owned), by_host })
+        Ok(Clusters { for_all, by_host })
     }
+}
 
+impl Clusters {
     /// The cluster that the operator named for the URL.
     pub fn named_for(&self, url: &Url) -> Option<&str> {
         let by_host = || {
@@ -40,64 +51,88 @@ impl Clusters {
         self.for_all.as_ref().or_else(by_host).map(String::as_str)
     }
 
-    /// That cluster, or else the one that Istio makes for the URL's host.
+    /// That cluster, or else Istio's.
     pub fn for_url(&self, url: &Url) -> String {
-        self.named_for(url)
-            .map_or_else(|| format!("outbound|{}||{}", url.port, url.host), str::to_owned)
+        self.named_for(url).map_or_else(|| istio_cluster(url), str::to_owned)
     }
+}
+
+/// The cluster that Istio makes for the URL's host.
+pub fn istio_cluster(url: &Url) -> String {
+    format!("outbound|{}||{}", url.port, url.host)
 }
 
 /// An endpoint that is asked about tokens.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema), schemars(inline))]
 pub struct Lookup {
-    /// Discovered if not set.
+    /// Discovered if left out.
     pub endpoint: Option<Url>,
     /// How long an answer is reused.
+    #[serde(rename = "cache_seconds", default = "seconds::<30>", with = "As::<Seconds<0>>")]
     pub cache: Duration,
 }
 
-impl Lookup {
-    pub(super) fn read(settings: Value<'_>) -> Checked<'_, Lookup> {
-        Ok(Lookup {
-            endpoint: settings.get("endpoint").map(Value::url).transpose()?,
-            cache: settings.seconds("cache_seconds", 30),
-        })
-    }
-}
-
-/// How the gateway proves itself to the introspection endpoint.
-pub enum Credentials {
-    None,
-    /// A client id and secret, in the `authorization` header.
-    Basic(String, Secret),
-    /// A client id and secret, in the form.
-    Post(String, Secret),
-    /// The SuperTokens core takes JSON, and a key if it has one.
-    ApiKey(Option<Secret>),
-}
-
-/// A provider's `introspection`.
+/// Token introspection (RFC 7662).
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 pub struct Introspection {
+    #[serde(rename = "..")]
     pub lookup: Lookup,
+    /// The gateway's own client at the provider.
+    pub client_id: Option<String>,
+    /// Its secret. Without one only `client_id` is sent.
+    pub client_secret: Option<Secret>,
+    /// How the secret is sent. `api_key` also sends JSON, as the SuperTokens core wants.
+    #[serde(default)]
+    pub auth: ClientAuth,
+    /// Set it where the endpoint calls nothing but access tokens active.
+    #[serde(default)]
+    pub access_tokens_only: bool,
+    #[serde(skip)]
     pub credentials: Credentials,
 }
 
+/// The client's id and secret, by the way in which they are sent.
+#[derive(Default)]
+pub enum Credentials {
+    #[default]
+    None,
+    Basic(String, Secret),
+    Post(String, Secret),
+    ApiKey(Option<Secret>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema, serde::Serialize), schemars(inline))]
+#[serde(rename_all = "snake_case")]
+pub enum ClientAuth {
+    #[default]
+    Basic,
+    Post,
+    Bearer,
+    ApiKey,
+}
+
 impl Introspection {
-    pub(super) fn read<'a>(
-        settings: Value<'a>,
-        environment: Environment<'_>,
-    ) -> Checked<'a, Introspection> {
-        let secret =
-            settings.get("client_secret").map(|secret| secret.secret(environment)).transpose()?;
-        let client_id = settings.get_str("client_id").map(str::to_owned);
-        let credentials = match (settings.get_str("auth"), client_id, secret) {
-            (Some("api_key"), _, secret) => Credentials::ApiKey(secret),
-            (_, _, None) => Credentials::None,
-            (_, None, Some(_)) => {
-                return fault(settings, "needs \"client_id\" beside its client_secret");
-            }
-            (Some("post"), Some(id), Some(secret)) => Credentials::Post(id, secret),
-            (_, Some(id), Some(secret)) => Credentials::Basic(id, secret),
+    pub(super) fn complete(&mut self) {
+        self.credentials = match (self.auth, self.client_id.clone(), self.client_secret.clone()) {
+            (ClientAuth::ApiKey, _, key) => Credentials::ApiKey(key),
+            (ClientAuth::Basic, Some(id), Some(secret)) => Credentials::Basic(id, secret),
+            (ClientAuth::Post, Some(id), Some(secret)) => Credentials::Post(id, secret),
+            _ => Credentials::None,
         };
-        Ok(Introspection { lookup: Lookup::read(settings)?, credentials })
+    }
+
+    pub(super) fn objection(&self) -> Option<&'static str> {
+        match (self.auth, &self.client_id, &self.client_secret) {
+            (ClientAuth::Basic | ClientAuth::Post, None, Some(_)) => {
+                Some("needs \"client_id\" beside its client_secret")
+            }
+            (ClientAuth::Bearer, _, None) => {
+                Some("needs \"client_secret\", which auth: bearer sends as its token")
+            }
+            _ => None,
+        }
     }
 }

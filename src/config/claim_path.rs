@@ -1,14 +1,17 @@
 //! Names a claim, at the top of the token or inside it.
 
+use super::form::from_string;
 use crate::json::{Kind, Value};
 
 /// A claim's exact name, a dotted path, or a JSON Pointer (RFC 6901).
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct ClaimPath {
     written: String,
     /// Empty for a name without dots.
     steps: Vec<String>,
 }
+
+from_string!(ClaimPath, |text| Ok(ClaimPath::new(text)));
 
 impl ClaimPath {
     /// Reads a path. Every text is one.
@@ -36,6 +39,18 @@ impl ClaimPath {
             exact => exact,
         };
         found.filter(|value| value.kind() != Kind::Null)
+    }
+
+    /// Everything that the path could mean, for a rule that refuses: the exact name and the
+    /// descent, which goes into each element of an array on its way.
+    pub(super) fn find_all<'a>(&self, claims: Value<'a>) -> Vec<Value<'a>> {
+        let mut found = Vec::from_iter((!self.steps.is_empty()).then_some(claims));
+        for step in &self.steps {
+            let elements = found.into_iter().flat_map(Value::one_or_many);
+            found = elements.filter_map(|element| element.member(step)).collect();
+        }
+        found.extend(self.find(claims));
+        found
     }
 }
 

@@ -1,8 +1,12 @@
 //! Checks that span routes, tenants and providers: no request may be left with two readings.
 
+use super::candidates::Candidates;
 use super::error::{Checked, fault};
 use super::issuer::TENANT_PLACEHOLDER;
-use super::{Binding, Candidates, Config, Provider, Route, Source, TokenKind};
+use super::provider::Provider;
+use super::route::{Binding, Route, TokenKind};
+use super::settings::Config;
+use super::source::Source;
 use crate::collections::{Map, Set};
 use crate::json::Value;
 
@@ -20,7 +24,7 @@ pub fn check<'a>(config: &Config, root: Value<'a>) -> Checked<'a, ()> {
         config.routes.iter().zip(root.list("routes")).filter(|(route, _)| route.reads_token())
     {
         if route.binding == Some(Binding::Dpop)
-            && !config.token_from.contains(&Source::Authorization)
+            && !config.token_from.iter().any(Source::takes_schemes)
         {
             return fault(value, "demands DPoP, which needs {header: authorization} in token_from");
         }
@@ -34,7 +38,7 @@ pub fn check<'a>(config: &Config, root: Value<'a>) -> Checked<'a, ()> {
         let message = format!(
             "leaves requests that match no route to a default that {message}, or end with a route that matches everything"
         );
-        return fault(root.get("providers").unwrap_or(root), message);
+        return fault(root.at("providers"), message);
     }
     Ok(())
 }

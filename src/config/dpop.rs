@@ -2,57 +2,54 @@
 
 use std::time::Duration;
 
-use super::error::{Checked, fault};
-use super::provider::read_algorithms;
-use super::read::{Environment, Secret};
+use serde::Deserialize;
+
+use super::form::{AlgorithmName, As, Each, LongSecret, Seconds, Secret, Whole, seconds};
 use crate::jose::Algorithms;
-use crate::json::Value;
+use crate::limits;
 use crate::url::Url;
 
-/// Every nonce is a sample from which a shorter secret could be guessed offline.
-const NONCE_SECRET_BYTES: usize = 16;
-
-/// The `dpop.nonce` setting.
-pub struct NonceSettings {
-    pub secret: Secret,
-    pub lifetime: Duration,
-}
-
-/// The `dpop` and `public_urls` settings.
+/// DPoP (RFC 9449).
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(default)]
 pub struct Dpop {
+    /// The algorithms accepted in proofs; by default, all.
+    #[serde(with = "As::<Each<AlgorithmName<false>>>")]
     pub algorithms: Algorithms,
+    /// How far a proof's `iat` may be from now.
+    #[serde(rename = "max_age_seconds", with = "As::<Whole<1, 86_400>>")]
     pub max_age: Duration,
+    /// Demands a nonce from this gateway in each proof.
     pub nonce: Option<NonceSettings>,
+    /// Proofs remembered.
+    #[serde(with = "As::<Whole<1, { limits::REPLAY_CAPACITY as u64 }>>")]
     pub replay_capacity: usize,
-    /// The request's own scheme and authority if empty.
+    /// The top level's setting.
+    #[serde(skip)]
     pub public_urls: Vec<Url>,
 }
 
-impl Dpop {
-    pub(super) fn read<'a>(root: Value<'a>, environment: Environment<'_>) -> Checked<'a, Dpop> {
-        let value = root.get("dpop");
-        let whole = |name| value.and_then(|value| value.whole(name));
-        Ok(Dpop {
-            algorithms: value.map_or(Algorithms::ASYMMETRIC, |value| read_algorithms(value, &[])),
-            max_age: Duration::from_secs(whole("max_age_seconds").unwrap_or(60)),
-            nonce: value
-                .and_then(|value| value.get("nonce"))
-                .map(|nonce| read_nonce(nonce, environment))
-                .transpose()?,
-            replay_capacity: whole("replay_capacity").unwrap_or(1_000_000) as usize,
-            public_urls: root
-                .list("public_urls")
-                .map(Value::base_url)
-                .collect::<Checked<'_, _>>()?,
-        })
+impl Default for Dpop {
+    fn default() -> Dpop {
+        Dpop {
+            algorithms: Algorithms::ASYMMETRIC,
+            max_age: Duration::from_secs(60),
+            nonce: None,
+            replay_capacity: 1_000_000,
+            public_urls: Vec::new(),
+        }
     }
 }
 
-fn read_nonce<'a>(value: Value<'a>, environment: Environment<'_>) -> Checked<'a, NonceSettings> {
-    let written = value.get("secret").unwrap_or(value);
-    let secret = written.secret(environment)?;
-    if secret.expose().len() < NONCE_SECRET_BYTES {
-        return fault(written, format!("needs at least {NONCE_SECRET_BYTES} bytes"));
-    }
-    Ok(NonceSettings { secret, lifetime: value.seconds("lifetime_seconds", 300) })
+/// Nonces, which derive from a secret and the time.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+pub struct NonceSettings {
+    /// At least 16 bytes, the same on all replicas.
+    #[serde(with = "As::<LongSecret>")]
+    pub secret: Secret,
+    /// How long a nonce is accepted.
+    #[serde(rename = "lifetime_seconds", default = "seconds::<300>", with = "As::<Seconds<1>>")]
+    pub lifetime: Duration,
 }

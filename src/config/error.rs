@@ -32,20 +32,35 @@ impl ConfigError {
     }
 }
 
-/// Text pasted from a web page or an editor's settings can look right and fail a line away.
+/// Text pasted from a web page or an editor's settings can look right and fail lines away.
 fn pasting_slip(text: &str, line: usize) -> Option<String> {
-    let mut nearby = (1..).zip(text.split('\n')).take(line + 1).skip(line.saturating_sub(2));
-    nearby.find_map(|(number, written)| {
-        let content = written.trim_start_matches([' ', '\t', '-']);
-        let slip = if ["//", "/* "].iter().any(|start| written.trim_start().starts_with(start)) {
+    let slips = (1_usize..).zip(text.split('\n')).filter_map(|(number, written)| {
+        let is_near = number.abs_diff(line) <= 1;
+        // One in a comment is harmless, and one inside a value may be meant.
+        let code = written.split(" #").next().filter(|code| !code.starts_with('#'))?;
+        let is_layout = |(at, _)| {
+            let (before, after) = code.split_at_checked(at).unwrap_or_default();
+            before.trim_matches([' ', '\t', '-']).is_empty()
+                || before.trim_end().ends_with([':', ',', '[', '{'])
+                || (is_near
+                    && after.trim_start().chars().next().is_none_or(|c| ":#,]}".contains(c)))
+        };
+        let slip = if ["```", "~~~"].iter().any(|fence| written.trim_start().starts_with(fence)) {
+            "a Markdown code fence; paste only what is between the fences"
+        } else if is_near && ["//", "/* "].iter().any(|start| code.trim_start().starts_with(start))
+        {
             "a comment that neither JSON nor YAML allows; YAML's start with #"
-        } else if content.starts_with('\u{a0}') || content.contains(":\u{a0}") {
-            "a no-break space (U+00A0) in place of a space"
+        } else if code.match_indices(['\u{a0}', '\u{2007}', '\u{202f}']).any(is_layout) {
+            "a no-break space (such as U+00A0) in place of a space"
+        } else if is_near && code.contains(['\u{200b}', '\u{2060}', '\u{feff}']) {
+            "an invisible zero-width character"
         } else {
             return None;
         };
-        Some(format!("; line {number} has {slip}"))
-    })
+        Some((number, slip))
+    });
+    let (number, slip) = slips.min_by_key(|(number, _)| number.abs_diff(line))?;
+    Some(format!("; line {number} has {slip}"))
 }
 
 impl fmt::Display for ConfigError {

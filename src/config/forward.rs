@@ -1,7 +1,11 @@
 //! What the backend gets beside the request.
 
+use serde::Deserialize;
+
+use super::claim_path::ClaimPath;
 use super::error::{Checked, fault};
-use super::{ClaimPath, Source};
+use super::form::{As, Entries, HeaderName, PlainOr};
+use super::source::Source;
 use crate::collections::Set;
 use crate::json::Value;
 
@@ -44,68 +48,93 @@ const PROTOCOL_HEADERS: [&str; 10] = [
     "dpop",
 ];
 
-/// The `forward` setting.
+/// What is added to a request that passes, or taken from it.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(default)]
 pub struct Forward {
+    /// False removes the token from the request.
     pub token: bool,
-    /// Header names with their claims.
+    /// For a header, the claim that it carries.
+    #[serde(with = "As::<Entries<HeaderName, ClaimPath>>")]
     pub claims: Vec<(String, ClaimPath)>,
+    /// A header for all claims, as base64url JSON.
+    #[serde(with = "As::<HeaderName>")]
     pub payload_header: Option<String>,
-    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
+    /// Sets `wasm.tokengate.subject`, `.provider` and `.code` for access logs.
     pub filter_state: bool,
-    /// Every header that only the filter may set, with hyphens for underscores.
+    /// Native module only: the namespace of Envoy's dynamic metadata that gets the claims.
+    #[serde(with = "As::<PlainOr<String, Metadata>>")]
+    pub metadata: Option<Metadata>,
+    /// Every header that only the filter may set, hyphenated.
+    #[serde(skip)]
     pub owned_headers: Set<Vec<u8>>,
 }
 
-impl Forward {
-    pub(super) fn read<'a>(root: Value<'a>, token_from: &[Source]) -> Checked<'a, Forward> {
-        let value = root.get("forward");
-        let mut owned_headers: Set<Vec<u8>> =
-            header::ALL.iter().map(|name| name.as_bytes().to_vec()).collect();
-        for (source, written) in token_from.iter().zip(root.list("token_from")) {
-            if source
-                .header()
-                .is_some_and(|name| owned_headers.contains(&hyphenated(name.as_bytes())))
-            {
-                return fault(written, "names a header that the filter sets itself");
-            }
-        }
-        let mut own = |at: Value<'a>, written: &str| {
-            let name = at.header_name(written)?;
-            let plain = hyphenated(name.as_bytes());
-            let is_same = |other: &str| hyphenated(other.as_bytes()) == plain;
-            if PROTOCOL_HEADERS
-                .into_iter()
-                .chain(token_from.iter().filter_map(Source::header))
-                .any(is_same)
-            {
-                return fault(at, "names a header that has another job");
-            }
-            if !owned_headers.insert(plain) {
-                return fault(at, "names a header that the filter already sets");
-            }
-            Ok(name)
-        };
-        let claims = value
-            .iter()
-            .flat_map(|value| value.entries("claims"))
-            .map(|entry| Ok((own(entry, entry.name())?, ClaimPath::new(entry.text()))))
-            .collect::<Checked<'_, _>>()?;
-        let payload_header = value
-            .and_then(|value| value.get("payload_header"))
-            .map(|name| own(name, name.text()))
-            .transpose()?;
-        let flag = |name| value.and_then(|value| value.flag(name));
-        Ok(Forward {
-            token: flag("token").unwrap_or(true),
-            claims,
-            payload_header,
-            filter_state: flag("filter_state").unwrap_or(false),
-            owned_headers,
+/// A place in Envoy's dynamic metadata.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+pub struct Metadata {
+    /// Such as `envoy.filters.http.jwt_authn`.
+    pub namespace: String,
+    /// Nests the claims under this key, as `payload_in_metadata` does in `jwt_authn`.
+    pub key: Option<String>,
+}
+
+impl From<PlainOr<String, Metadata>> for Option<Metadata> {
+    fn from(written: PlainOr<String, Metadata>) -> Self {
+        Some(match written {
+            PlainOr::Plain(namespace) => Metadata { namespace, key: None },
+            PlainOr::Object(metadata) => metadata,
         })
     }
 }
 
-/// A header's name as CGI-style backends see it: to them `x_a` and `x-a` are one.
+impl Default for Forward {
+    fn default() -> Forward {
+        Forward {
+            token: true,
+            claims: Vec::new(),
+            payload_header: None,
+            filter_state: false,
+            metadata: None,
+            owned_headers: header::ALL.iter().map(|name| name.as_bytes().to_vec()).collect(),
+        }
+    }
+}
+
+impl From<Entries<HeaderName, ClaimPath>> for Vec<(String, ClaimPath)> {
+    fn from(written: Entries<HeaderName, ClaimPath>) -> Self {
+        written.0.into_iter().map(|(HeaderName(name), claim)| (name, claim)).collect()
+    }
+}
+
+impl Forward {
+    pub(super) fn complete<'a>(&mut self, root: Value<'a>, sources: &[Source]) -> Checked<'a, ()> {
+        let plain = |name: &str| hyphenated(name.as_bytes());
+        for (source, written) in sources.iter().zip(root.list("token_from")) {
+            if source.header().is_some_and(|name| self.owned_headers.contains(&plain(name))) {
+                return fault(written, "names a header that the filter sets itself");
+            }
+        }
+        let taken = PROTOCOL_HEADERS.into_iter().chain(sources.iter().filter_map(Source::header));
+        let taken: Vec<_> = taken.map(plain).collect();
+        let forward = root.at("forward");
+        let names = self.claims.iter().map(|(name, _)| name).chain(&self.payload_header);
+        let places = forward.entries("claims").chain(forward.get("payload_header"));
+        for (name, written) in names.zip(places) {
+            if taken.contains(&plain(name)) {
+                return fault(written, "names a header that has another job");
+            }
+            if !self.owned_headers.insert(plain(name)) {
+                return fault(written, "names a header that the filter already sets");
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A header's name as CGI-style backends see it: to them `x_a`, `x.a` and `x-a` are one.
 pub fn hyphenated(name: &[u8]) -> Vec<u8> {
-    name.iter().map(|&byte| if byte == b'_' { b'-' } else { byte }).collect()
+    name.iter().map(|&byte| if byte.is_ascii_alphanumeric() { byte } else { b'-' }).collect()
 }

@@ -35,6 +35,7 @@ fn is_tenant_id(tid: &str) -> bool {
 }
 
 /// A provider's `issuer` and `tenant_ids`.
+#[derive(Default)]
 pub struct Issuers {
     /// As configured.
     pub patterns: Vec<String>,
@@ -43,15 +44,17 @@ pub struct Issuers {
 }
 
 impl Issuers {
-    pub(super) fn read(provider: Value<'_>) -> Checked<'_, Issuers> {
+    pub(super) fn new<'a>(
+        patterns: Vec<String>,
+        ids: &[String],
+        provider: Value<'a>,
+    ) -> Checked<'a, Issuers> {
         let has_stray_brace =
             |issuer: &Value<'_>| issuer.text().replace(TENANT_PLACEHOLDER, "").contains(['{', '}']);
         if let Some(issuer) = provider.list("issuer").find(has_stray_brace) {
             return fault(issuer, "has a placeholder other than {tenantid}");
         }
-        let patterns = provider.texts("issuer");
         let has_template = patterns.iter().any(|pattern| is_template(pattern));
-        let ids = provider.texts("tenant_ids");
         let tenant_ids = match provider.get("tenant_ids") {
             None if has_template => {
                 return fault(

@@ -1,5 +1,8 @@
 //! What is special about each vendor's tokens, as data.
 
+use serde::{Deserialize, Deserializer};
+
+use super::reader::not_one_of;
 use crate::json::Value;
 use crate::limits;
 
@@ -7,6 +10,8 @@ use crate::limits;
 pub struct Mark {
     /// The claim's name.
     pub claim: &'static str,
+    /// Other claims that can stand in its place.
+    pub other_names: &'static [&'static str],
     /// Its possible values, in JSON; any if there are none.
     pub values: &'static [&'static str],
     /// Whether a token without the claim can still be of this kind.
@@ -16,7 +21,8 @@ pub struct Mark {
 impl Mark {
     /// Whether the claim is there with one of the values; `None` if it is absent.
     pub fn is_on(&self, claims: Value<'_>) -> Option<bool> {
-        let claim = claims.get(self.claim)?;
+        let claim =
+            [self.claim].iter().chain(self.other_names).find_map(|name| claims.get(name))?;
         let is_value =
             |json: &&str| match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
                 Some(text) => claim.as_str() == Some(text),
@@ -27,11 +33,11 @@ impl Mark {
 }
 
 const fn always(claim: &'static str, values: &'static [&'static str]) -> Mark {
-    Mark { claim, values, may_be_absent: false }
+    Mark { claim, other_names: &[], values, may_be_absent: false }
 }
 
 const fn if_present(claim: &'static str, values: &'static [&'static str]) -> Mark {
-    Mark { claim, values, may_be_absent: true }
+    Mark { may_be_absent: true, ..always(claim, values) }
 }
 
 /// One vendor's defaults.
@@ -67,7 +73,8 @@ const OIDC: Preset = Preset {
     max_token_bytes: limits::DEFAULT_TOKEN_BYTES,
 };
 
-const VENDORS: &[Preset] = &[
+const PRESETS: &[Preset] = &[
+    OIDC,
     Preset {
         name: "keycloak",
         access_marks: &[if_present("typ", &["\"Bearer\"", "\"DPoP\""])],
@@ -75,9 +82,10 @@ const VENDORS: &[Preset] = &[
         ..OIDC
     },
     Preset { name: "entra", tenant_claims: &["tid"], ..OIDC },
+    Preset { name: "zitadel", access_marks: &[always("jti", &[])], marks_answers: false, ..OIDC },
     Preset { name: "auth0", tenant_claims: &["org_id"], scope_claims: &["scope"], ..OIDC },
-    // Okta's introspection answers say `client_id` where its tokens say `cid`.
-    Preset { name: "okta", access_marks: &[always("cid", &[])], marks_answers: false, ..OIDC },
+    // Okta's opaque tokens are refresh tokens, which it calls `Bearer`. No answer has `cid`.
+    Preset { name: "okta", access_marks: &[always("cid", &[])], ..OIDC },
     Preset {
         name: "cognito",
         access_marks: &[always("token_use", &["\"access\""])],
@@ -102,7 +110,28 @@ const VENDORS: &[Preset] = &[
 ];
 
 impl Preset {
-    pub(super) fn named(name: Option<&str>) -> &'static Preset {
-        VENDORS.iter().find(|preset| Some(preset.name) == name).unwrap_or(&OIDC)
+    pub(super) fn none() -> &'static Preset {
+        &OIDC
+    }
+
+    pub(super) fn names() -> Vec<&'static str> {
+        PRESETS.iter().map(|preset| preset.name).collect()
+    }
+}
+
+/// The `preset` setting.
+pub struct PresetName(&'static Preset);
+
+impl<'de> Deserialize<'de> for PresetName {
+    fn deserialize<D: Deserializer<'de>>(reader: D) -> Result<PresetName, D::Error> {
+        let name = String::deserialize(reader)?;
+        let unknown = || serde::de::Error::custom(not_one_of(&name, &Preset::names()));
+        PRESETS.iter().find(|preset| preset.name == name).map(PresetName).ok_or_else(unknown)
+    }
+}
+
+impl From<PresetName> for &'static Preset {
+    fn from(name: PresetName) -> Self {
+        name.0
     }
 }

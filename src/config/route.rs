@@ -1,119 +1,140 @@
 //! One route: which requests it matches, and what it demands of their tokens.
 
+use std::ops::Deref;
 use std::time::Duration;
 
+use serde::Deserialize;
+
+use super::claim_path::ClaimPath;
+use super::condition::{self, Condition};
+use super::demands::Demands;
 use super::error::{Checked, fault};
-use super::pattern::{HostPattern, PathPattern};
-use super::{ClaimPath, Condition, ProviderIds, Source};
+use super::form::{As, Each, OrEmpty, Seconds, Whole, Words, from_string};
+use super::pattern::{HostPattern, Hosts, PathPattern};
+use super::source::Source;
 use crate::json::Value;
 use crate::request::is_http_token;
 
-/// A route's `auth`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// A rule for the requests that its `path`, `methods`, `hosts` and `ports` all match.
+// The default demands a valid token and nothing more.
+#[derive(Default, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(default)]
+pub struct Route {
+    /// `{name}` is one segment, and the last may be `{name}:verb`. A final `/*` is that path and
+    /// all below it; `/report*` is any path that starts so.
+    #[serde(rename = "path", default = "every_path")]
+    pub paths: Vec<PathPattern>,
+    /// `GET` covers `HEAD`.
+    #[serde(with = "As::<Each<Method>>")]
+    pub methods: Vec<String>,
+    /// Host names; `*.example.com` is any subdomain.
+    #[serde(with = "As::<Hosts>")]
+    pub hosts: Vec<HostPattern>,
+    /// The port that the connection came to, never the one in `host`.
+    #[serde(with = "As::<Each<Whole<1, 65_535>>>")]
+    pub ports: Vec<u16>,
+    /// `optional` passes no token, but not a bad one; `try` removes a bad one; `none` reads none.
+    pub auth: Auth,
+    #[serde(rename = "..")]
+    pub demands: Demands,
+    /// Beside the route's own demands, the token must meet one of these whole.
+    pub any_of: Vec<Demands>,
+    /// Replaces the provider's.
+    pub audience: Vec<String>,
+    /// Replaces the provider's.
+    #[serde(rename = "clock_skew_seconds", with = "As::<Seconds<0>>")]
+    pub clock_skew: Option<Duration>,
+    /// Added to the provider's.
+    #[serde(with = "As::<OrEmpty<ClaimPath>>")]
+    pub required_claims: Vec<ClaimPath>,
+    /// An ID route needs its own `audience`.
+    pub token_kind: TokenKind,
+    /// On an ID route: where the value is that the `nonce` claim must equal.
+    pub nonce_from: Option<Source>,
+    /// Asks the provider on every request.
+    pub introspect: bool,
+    /// Lets an opaque token pass if the userinfo endpoint accepts it.
+    pub userinfo: bool,
+    /// Refuses plain bearer tokens.
+    #[serde(rename = "require_binding")]
+    pub binding: Option<Binding>,
+    /// The `acr` claim must be one of these.
+    #[serde(with = "As::<Words<Vec<String>>>")]
+    pub acr_values: Vec<String>,
+    /// The most time since `auth_time`.
+    #[serde(rename = "max_age_seconds", with = "As::<Seconds<0>>")]
+    pub max_age: Option<Duration>,
+    /// Ends a WebSocket, gRPC stream or long response when its token expires or is revoked.
+    pub end_streams: bool,
+
+    // The library sets these two itself. For a configured route they are those of `demands`.
+    #[serde(skip)]
+    pub providers: Vec<usize>,
+    #[serde(skip)]
+    pub scopes: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema, serde::Serialize), schemars(inline))]
+#[serde(rename_all = "snake_case")]
 pub enum Auth {
     #[default]
     Required,
     Optional,
+    Try,
     None,
     Deny,
 }
 
-/// A route's `token_kind`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema, serde::Serialize), schemars(inline))]
+#[serde(rename_all = "snake_case")]
 pub enum TokenKind {
     #[default]
     Access,
     Id,
 }
 
-/// A route's `require_binding`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema), schemars(inline))]
+#[serde(rename_all = "snake_case")]
 pub enum Binding {
     Dpop,
     Mtls,
 }
 
-/// A route's settings. The default demands a valid token and nothing more.
-#[derive(Default)]
-pub struct Route {
-    pub paths: Vec<PathPattern>,
-    /// Any if empty.
-    pub methods: Vec<String>,
-    /// Any if empty.
-    pub hosts: Vec<HostPattern>,
-    pub auth: Auth,
-    /// Indexes, ascending. If empty, the tenant decides.
-    pub providers: Vec<usize>,
-    /// The provider's if empty.
-    pub audience: Vec<String>,
-    pub clock_skew: Option<Duration>,
-    pub scopes: Vec<String>,
-    pub any_scopes: Vec<String>,
-    pub permissions: Vec<String>,
-    pub required_claims: Vec<ClaimPath>,
-    pub conditions: Vec<Condition>,
-    pub token_kind: TokenKind,
-    pub nonce_from: Option<Source>,
-    pub introspect: bool,
-    pub userinfo: bool,
-    pub binding: Option<Binding>,
-    pub acr_values: Vec<String>,
-    pub max_age: Option<Duration>,
+struct Method(String);
+
+from_string!(Method, |text| match is_http_token(text.as_bytes()) && !text.contains(['*', '|']) {
+    true => Ok(Method(text.to_ascii_uppercase())),
+    false =>
+        Err("must be one method; write several as [GET, POST], and leave it out for all".to_owned()),
+});
+
+impl From<Method> for String {
+    fn from(method: Method) -> String {
+        method.0
+    }
+}
+
+fn every_path() -> Vec<PathPattern> {
+    vec![PathPattern::EVERYTHING]
+}
+
+/// A route's own demands are written among its other settings, and read like them.
+impl Deref for Route {
+    type Target = Demands;
+
+    fn deref(&self) -> &Demands {
+        &self.demands
+    }
 }
 
 impl Route {
-    pub(super) fn read<'a>(value: Value<'a>, ids: &ProviderIds<'_>) -> Checked<'a, Route> {
-        let mut providers =
-            value.list("providers").map(|id| ids.find(id)).collect::<Checked<'_, Vec<_>>>()?;
-        providers.sort_unstable();
-        providers.dedup();
-        let route = Route {
-            paths: match value.get("path") {
-                Some(paths) => {
-                    paths.one_or_many().map(PathPattern::read).collect::<Checked<'_, _>>()?
-                }
-                None => vec![PathPattern::EVERYTHING],
-            },
-            methods: read_methods(value)?,
-            hosts: HostPattern::read_all(value)?,
-            auth: match value.get_str("auth") {
-                Some("optional") => Auth::Optional,
-                Some("none") => Auth::None,
-                Some("deny") => Auth::Deny,
-                _ => Auth::Required,
-            },
-            providers,
-            audience: value.texts("audience"),
-            clock_skew: value.whole("clock_skew_seconds").map(Duration::from_secs),
-            scopes: words(value, "scopes"),
-            any_scopes: single_words(value, "any_scopes")?,
-            permissions: value.texts("permissions"),
-            required_claims: value
-                .list("required_claims")
-                .map(|path| ClaimPath::new(path.text()))
-                .collect(),
-            conditions: Condition::read_all(value)?,
-            token_kind: if value.get_str("token_kind") == Some("id") {
-                TokenKind::Id
-            } else {
-                TokenKind::Access
-            },
-            nonce_from: value.get("nonce_from").map(Source::read).transpose()?,
-            introspect: value.flag("introspect").unwrap_or(false),
-            userinfo: value.flag("userinfo").unwrap_or(false),
-            binding: value
-                .get_str("require_binding")
-                .map(|name| if name == "dpop" { Binding::Dpop } else { Binding::Mtls }),
-            acr_values: words(value, "acr_values"),
-            max_age: value.whole("max_age_seconds").map(Duration::from_secs),
-        };
-        route.refuse_contradictions(value)?;
-        Ok(route)
-    }
-
     /// Whether a token is looked at here.
     pub fn reads_token(&self) -> bool {
-        matches!(self.auth, Auth::Required | Auth::Optional)
+        !matches!(self.auth, Auth::None | Auth::Deny)
     }
 
     /// Whether `methods` covers this one.
@@ -126,78 +147,81 @@ impl Route {
     pub fn matches_everything(&self) -> bool {
         self.methods.is_empty()
             && self.hosts.is_empty()
+            && self.ports.is_empty()
             && self.paths.contains(&PathPattern::EVERYTHING)
     }
 
-    fn refuse_contradictions<'a>(&self, value: Value<'a>) -> Checked<'a, ()> {
-        let mut demands = value.members().filter(|setting| {
-            let is_off = setting.as_bool() == Some(false) || setting.one_or_many().next().is_none();
-            !is_off && !["path", "methods", "hosts", "auth"].contains(&setting.name())
-        });
+    /// Its own conditions, and then those of each alternative.
+    pub fn all_conditions(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions.iter().chain(self.any_of.iter().flat_map(|demands| &demands.conditions))
+    }
+
+    pub(super) fn complete<'a>(&mut self, written: Value<'a>) -> Checked<'a, ()> {
+        if self.methods.iter().any(|method| method == "GET") {
+            self.methods.push("HEAD".to_owned());
+        }
+        self.refuse_contradictions(written)?;
+        let alternatives = self.any_of.iter_mut().zip(written.list("any_of"));
+        for (demands, written) in [(&mut self.demands, written)].into_iter().chain(alternatives) {
+            demands.providers.sort_unstable();
+            demands.providers.dedup();
+            condition::complete(&mut demands.conditions, written)?;
+            for at in written.entries("claims").filter_map(|entry| entry.get("equals_param")) {
+                let name = at.text();
+                if !self.paths.iter().all(|path| path.position_of(name).is_some()) {
+                    return fault(at, format!("needs {{{name}}} in every path of its route"));
+                }
+            }
+        }
+        (self.providers, self.scopes) =
+            (self.demands.providers.clone(), self.demands.scopes.clone());
+        let mut alternatives = self.any_of.iter().zip(written.list("any_of"));
+        alternatives.try_for_each(|(demands, written)| self.check_alternative(demands, written))
+    }
+
+    fn refuse_contradictions<'a>(&self, written: Value<'a>) -> Checked<'a, ()> {
         let is_id = self.token_kind == TokenKind::Id;
-        let objection = |setting: Value<'_>| match setting.name() {
-            _ if !self.reads_token() => {
-                Some("has no effect, because no token is read where auth is none or deny")
-            }
-            "nonce_from" if !is_id => Some("works only with token_kind: id"),
-            "introspect" | "userinfo" if is_id => {
-                Some("works only for access tokens, not with token_kind: id")
-            }
-            "audience" | "scopes" | "any_scopes" | "permissions" if self.userinfo => {
-                Some("cannot be demanded with userinfo: true, which proves no audience or scope")
-            }
-            _ => None,
-        };
-        if let Some((setting, message)) =
-            demands.find_map(|setting| Some((setting, objection(setting)?)))
-        {
-            return fault(setting, message);
+        for setting in written.members() {
+            let is_off = setting.as_bool() == Some(false) || setting.one_or_many().next().is_none();
+            let objection = match setting.name() {
+                "path" | "methods" | "hosts" | "ports" | "auth" => continue,
+                _ if is_off => continue,
+                _ if !self.reads_token() => {
+                    "has no effect, because no token is read where auth is none or deny"
+                }
+                "nonce_from" if !is_id => "works only with token_kind: id",
+                "introspect" | "userinfo" if is_id => {
+                    "works only for access tokens, not with token_kind: id"
+                }
+                "audience" | "scopes" | "any_scopes" | "permissions" if self.userinfo => {
+                    NOT_FROM_USERINFO
+                }
+                _ => continue,
+            };
+            return fault(setting, objection);
         }
         if is_id && self.audience.is_empty() {
             return fault(
-                value,
+                written,
                 "needs its own \"audience\", the client id, because its token_kind is id",
             );
         }
-        for name in value.entries("claims").filter_map(|entry| entry.get("equals_param")) {
-            if !self.paths.iter().all(|path| path.position_of(name.text()).is_some()) {
-                return fault(
-                    name,
-                    format!("needs {{{}}} in every path of its route", name.text()),
-                );
-            }
-        }
         Ok(())
     }
-}
 
-fn read_methods(route: Value<'_>) -> Checked<'_, Vec<String>> {
-    let is_method = |text: &str| is_http_token(text.as_bytes()) && !text.contains(['*', '|']);
-    if let Some(wrong) = route.list("methods").find(|method| !is_method(method.text())) {
-        return fault(
-            wrong,
-            "must be one method; write several as [GET, POST], and leave it out for all",
-        );
-    }
-    let mut methods: Vec<String> =
-        route.list("methods").map(|method| method.text().to_ascii_uppercase()).collect();
-    if methods.iter().any(|method| method == "GET") {
-        methods.push("HEAD".to_owned());
-    }
-    Ok(methods)
-}
-
-/// A list whose items may also be separated by spaces, as OAuth writes them.
-pub(super) fn words(owner: Value<'_>, name: &str) -> Vec<String> {
-    owner.list(name).flat_map(|item| item.text().split_whitespace()).map(str::to_owned).collect()
-}
-
-fn single_words<'a>(owner: Value<'a>, name: &str) -> Checked<'a, Vec<String>> {
-    match owner.list(name).find(|item| item.text().contains(' ')) {
-        Some(item) => fault(
-            item,
-            "has a space, which could mean either scope or both; write a list, such as [a, b]",
-        ),
-        None => Ok(owner.texts(name)),
+    fn check_alternative<'a>(&self, demands: &Demands, written: Value<'a>) -> Checked<'a, ()> {
+        let is_candidate = |index| self.providers.is_empty() || self.providers.contains(index);
+        if !demands.need_scopes() && demands.conditions.is_empty() && demands.providers.is_empty() {
+            fault(written, "demands nothing, so every token would meet any_of")
+        } else if self.userinfo && demands.need_scopes() {
+            fault(written, NOT_FROM_USERINFO)
+        } else if !demands.providers.is_empty() && !demands.providers.iter().any(is_candidate) {
+            fault(written.at("providers"), "can never hold: it names none of its route's providers")
+        } else {
+            Ok(())
+        }
     }
 }
+
+const NOT_FROM_USERINFO: &str =
+    "cannot be demanded with userinfo: true, which proves no audience or scope";

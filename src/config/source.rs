@@ -2,15 +2,20 @@
 
 use std::fmt;
 
-use super::error::{Checked, fault};
-use crate::json::Value;
+use serde::Deserialize;
+
+use super::form::{FreeText, HeaderName};
+use super::reader::about;
 use crate::request::is_http_token;
 
 /// A header, cookie or query parameter.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(try_from = "Written")]
 pub enum Source {
     /// The `Bearer` and `DPoP` schemes.
     Authorization,
+    /// In `authorization`, an empty prefix takes a bare token beside those schemes.
     Header {
         name: String,
         prefix: String,
@@ -19,27 +24,51 @@ pub enum Source {
     Query(String),
 }
 
-impl Source {
-    pub(super) fn read(value: Value<'_>) -> Checked<'_, Source> {
-        let place = value.exactly_one(&["header", "cookie", "query"])?;
-        let prefix = value.get("prefix");
-        match (place.name(), prefix) {
-            ("header", _) => {
-                let name = place.header_name(place.text())?;
-                if ["host", "cookie", "dpop"].contains(&name.as_str()) {
-                    return fault(place, "names a header that has another job");
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema), schemars(inline))]
+struct Written {
+    /// A header's name.
+    header: Option<HeaderName>,
+    /// What stands before the value in that header. An empty one takes a bare token.
+    prefix: Option<FreeText>,
+    /// A cookie's name.
+    cookie: Option<String>,
+    /// A query parameter's name.
+    query: Option<String>,
+}
+
+impl TryFrom<Written> for Source {
+    type Error = String;
+
+    fn try_from(Written { header, prefix, cookie, query }: Written) -> Result<Source, String> {
+        match (header, cookie, query) {
+            (Some(HeaderName(name)), None, None) => match (name.as_str(), prefix) {
+                ("host" | "cookie" | "dpop", _) => {
+                    Err(about("header", "names a header that has another job"))
                 }
-                Ok(match prefix.map(|prefix| prefix.text().trim_start()).unwrap_or_default() {
-                    "" if name == "authorization" => Source::Authorization,
-                    prefix => Source::Header { name, prefix: prefix.to_owned() },
-                })
+                ("authorization", None) => Ok(Source::Authorization),
+                (_, prefix) => {
+                    let prefix = prefix.map(|prefix| prefix.0.trim_start().to_owned());
+                    Ok(Source::Header { name, prefix: prefix.unwrap_or_default() })
+                }
+            },
+            (None, ..) if prefix.is_some() => Err(about("prefix", "works only with \"header\"")),
+            (None, Some(name), None) if !is_http_token(name.as_bytes()) => {
+                Err(about("cookie", "is not a valid cookie name"))
             }
-            (_, Some(prefix)) => fault(prefix, "works only with \"header\""),
-            ("cookie", None) if !is_http_token(place.text().as_bytes()) => {
-                fault(place, "is not a valid cookie name")
-            }
-            ("cookie", None) => Ok(Source::Cookie(place.text().to_owned())),
-            (_, None) => Ok(Source::Query(place.text().to_owned())),
+            (None, Some(name), None) => Ok(Source::Cookie(name)),
+            (None, None, Some(name)) => Ok(Source::Query(name)),
+            _ => Err("needs exactly one of header, cookie, query".to_owned()),
+        }
+    }
+}
+
+impl Source {
+    /// Whether it reads the `Bearer` and `DPoP` schemes.
+    pub fn takes_schemes(&self) -> bool {
+        match self {
+            Source::Header { name, prefix } => name == "authorization" && prefix.is_empty(),
+            other => *other == Source::Authorization,
         }
     }
 

@@ -1,18 +1,53 @@
-//! Tenants, and the providers that are candidates for a request.
+//! Tenants: where a request names one, and which provider speaks for it.
+
+use serde::Deserialize;
 
 use super::error::{Checked, fault};
+use super::form::{Entries, HeaderName, ProviderId, Whole};
 use super::pattern::read_domain;
-use super::{Config, Provider, ProviderIds, Route};
+use super::reader::about;
 use crate::collections::{Map, Set};
 use crate::json::Value;
+use crate::limits;
 
 /// Where a request names its tenant.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(try_from = "WrittenSource")]
 pub enum TenantSource {
     Header(String),
     /// With a leading dot.
     SubdomainOf(Vec<u8>),
     /// From 0.
     PathSegment(usize),
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema), schemars(inline))]
+struct WrittenSource {
+    /// A header's name.
+    header: Option<HeaderName>,
+    /// The domain below which each tenant has a host.
+    subdomain_of: Option<String>,
+    /// The segment of the path, from 1.
+    path_segment: Option<Whole<1, { limits::ROUTE_SEGMENTS as u64 }>>,
+}
+
+impl TryFrom<WrittenSource> for TenantSource {
+    type Error = String;
+
+    fn try_from(written: WrittenSource) -> Result<TenantSource, String> {
+        match (written.header, written.subdomain_of, written.path_segment) {
+            (Some(HeaderName(name)), None, None) => Ok(TenantSource::Header(name)),
+            (None, Some(domain), None) => read_domain(domain.trim_start_matches(['*', '.']))
+                .map(TenantSource::SubdomainOf)
+                .map_err(|message| about("subdomain_of", message)),
+            (None, None, Some(position)) => {
+                Ok(TenantSource::PathSegment(usize::from(position).saturating_sub(1)))
+            }
+            _ => Err("needs exactly one of header, subdomain_of, path_segment".to_owned()),
+        }
+    }
 }
 
 /// A tenant that maps to a provider.
@@ -23,47 +58,41 @@ pub struct Tenant {
     pub provider: usize,
 }
 
-/// The `tenants` setting.
+/// The tenants that one gateway serves.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 pub struct Tenants {
     pub from: TenantSource,
+    /// For a tenant, the id of its provider.
+    providers: Option<Entries<String, ProviderId>>,
+    /// Demands that the token's tenant equal the request's.
+    #[serde(default)]
     pub match_claim: bool,
     /// By name in lower case.
+    #[serde(skip)]
     by_name: Map<Vec<u8>, Tenant>,
 }
 
 impl Tenants {
-    pub(super) fn read<'a>(value: Value<'a>, ids: &ProviderIds<'_>) -> Checked<'a, Tenants> {
-        let from = value.get("from").unwrap_or(value);
-        let place = from.exactly_one(&["header", "subdomain_of", "path_segment"])?;
-        let from = match place.name() {
-            "header" => TenantSource::Header(place.header_name(place.text())?),
-            "subdomain_of" => TenantSource::SubdomainOf(read_domain(
-                place,
-                place.text().trim_start_matches(['*', '.']),
-            )?),
-            _ => TenantSource::PathSegment(
-                (from.whole("path_segment").unwrap_or(1) as usize).saturating_sub(1),
-            ),
-        };
-        let match_claim = value.flag("match_claim").unwrap_or(false);
-        let (mut by_name, mut taken) = (Map::default(), Set::default());
-        for entry in value.entries("providers") {
-            let tenant = Tenant { name: entry.name().to_owned(), provider: ids.find(entry)? };
-            let is_shared = !taken.insert(tenant.provider);
-            if by_name.insert(entry.name().as_bytes().to_ascii_lowercase(), tenant).is_some() {
+    pub(super) fn complete<'a>(&mut self, written: Value<'a>) -> Checked<'a, ()> {
+        let entries = self.providers.take().into_iter().flat_map(|entries| entries.0);
+        let mut taken = Set::default();
+        for ((name, ProviderId(provider)), entry) in entries.zip(written.entries("providers")) {
+            let key = name.as_bytes().to_ascii_lowercase();
+            if self.by_name.insert(key, Tenant { name, provider }).is_some() {
                 return fault(entry, "is repeated in another letter case");
             }
-            if is_shared && !match_claim {
+            if !taken.insert(provider) && !self.match_claim {
                 return fault(
                     entry,
                     "shares its provider with another tenant, whose tokens would pass for it; set tenants.match_claim: true",
                 );
             }
         }
-        if by_name.is_empty() && !match_claim {
-            return fault(value, "has no effect; it needs \"providers\" or match_claim: true");
+        if self.by_name.is_empty() && !self.match_claim {
+            return fault(written, "has no effect; it needs \"providers\" or match_claim: true");
         }
-        Ok(Tenants { from, match_claim, by_name })
+        Ok(())
     }
 
     /// The tenant of this name, in any letter case.
@@ -77,41 +106,5 @@ impl Tenants {
     /// All mapped tenants, in no order.
     pub fn all(&self) -> impl Iterator<Item = &Tenant> {
         self.by_name.values()
-    }
-}
-
-/// The providers whose tokens a request may bring.
-#[derive(Clone, Copy)]
-pub struct Candidates<'c> {
-    providers: &'c [Provider],
-    /// Ascending.
-    listed: &'c [usize],
-    tenant: Option<&'c Tenant>,
-}
-
-impl<'c> Candidates<'c> {
-    /// The route's providers less those of other tenants; else the tenant's; else those of no
-    /// tenant. `None`: the tenant is unknown.
-    pub fn new(config: &'c Config, route: &'c Route, tenant: Option<&'c Tenant>) -> Option<Self> {
-        let listed = match tenant {
-            _ if !route.providers.is_empty() => route.providers.as_slice(),
-            Some(tenant) => std::slice::from_ref(&tenant.provider),
-            None => config.providers_of_no_tenant.as_slice(),
-        };
-        (!listed.is_empty()).then_some(Candidates { providers: &config.providers, listed, tenant })
-    }
-
-    /// The provider with this index, if it is a candidate.
-    pub fn get(self, index: usize) -> Option<&'c Provider> {
-        self.listed.binary_search(&index).ok()?;
-        let provider = self.providers.get(index)?;
-        let is_foreign =
-            provider.has_tenant && self.tenant.is_some_and(|tenant| tenant.provider != index);
-        (!is_foreign).then_some(provider)
-    }
-
-    /// All candidates.
-    pub fn iter(self) -> impl Iterator<Item = &'c Provider> {
-        self.listed.iter().filter_map(move |&index| self.get(index))
     }
 }

@@ -69,17 +69,29 @@ pub fn fold_case(segment: &[u8]) -> Cow<'_, [u8]> {
     if segment.iter().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
         return Cow::Borrowed(segment);
     }
-    Cow::Owned(match str::from_utf8(segment) {
-        Ok(text) => {
-            // Java lowers `İ` to a plain `i`; Unicode would add a combining dot.
-            let upper = text
-                .chars()
-                .map(|letter| if letter == 'İ' { 'I' } else { letter })
-                .flat_map(char::to_uppercase);
-            upper.flat_map(char::to_lowercase).collect::<String>().into_bytes()
-        }
-        Err(_) => segment.to_ascii_lowercase(),
-    })
+    // Letter by letter, so that a prefix folds to a prefix whatever follows it.
+    let mut folded = Vec::with_capacity(segment.len());
+    for chunk in segment.utf8_chunks() {
+        // Java lowers `İ` to a plain `i`; Unicode would add a combining dot.
+        let letters = chunk.valid().chars().map(|letter| if letter == 'İ' { 'I' } else { letter });
+        let lower = letters.flat_map(char::to_uppercase).flat_map(char::to_lowercase);
+        folded.extend(lower.collect::<String>().bytes().chain(chunk.invalid().iter().copied()));
+    }
+    Cow::Owned(folded)
+}
+
+/// For `7:cancel`, `7` and `cancel`.
+pub fn split_verb(segment: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (value, rest) = segment.split_at_checked(memchr::memrchr(b':', segment)?)?;
+    Some((value, rest.get(1..)?)).filter(|_| !value.is_empty())
+}
+
+/// Whether the colon before the last segment's verb is written `%3A`. Some backends then see no
+/// verb, and others do.
+pub fn has_encoded_verb(path: &[u8]) -> bool {
+    let path = path.strip_suffix(b"/").unwrap_or(path);
+    let end = path.rsplit(|byte| matches!(byte, b'/' | b':')).next().unwrap_or_default();
+    decoded(end).contains(&b':')
 }
 
 fn rewritten(path: &[u8]) -> Vec<Vec<u8>> {

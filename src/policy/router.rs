@@ -2,21 +2,31 @@
 
 use std::borrow::Cow;
 
+use super::authority::is_valid_authority;
 use super::path::{self, Segments};
-use super::table::{Hit, Table};
-use crate::config::{Config, Route, TenantSource, Tenants};
+use super::table::{Hit, Query, Table};
+use crate::config::{Condition, Config, PathPattern, Route, Segment, TenantSource, Tenants};
 use crate::rejection::Code;
 use crate::request::Request;
 
-/// What a request's path, method and host select.
+/// What a request's path, method, host and port select.
 pub struct Selection<'c> {
     pub route: &'c Route,
     /// Its place in `routes`; `None` for the default route.
     pub index: Option<usize>,
-    /// For each of the route's conditions, the value of the `{name}` that it compares.
+    /// For each of the route's conditions and then its alternatives', the value of the `{name}` that it compares.
     pub parameters: Vec<Option<Vec<u8>>>,
     /// The tenant, where a segment names it.
     path_tenant: Option<Vec<u8>>,
+}
+
+impl Selection<'_> {
+    /// The value of the `{name}` that a condition of the route, or of an alternative, compares.
+    pub fn parameter(&self, condition: &Condition) -> Option<&[u8]> {
+        let name = condition.parameter.as_ref()?;
+        let mut values = self.route.all_conditions().zip(&self.parameters);
+        values.find(|(own, _)| own.parameter.as_ref() == Some(name))?.1.as_deref()
+    }
 }
 
 /// The routes of one configuration.
@@ -24,12 +34,21 @@ pub struct Router {
     table: Table,
     /// One more than any route or tenant reads, so that a longer path is seen to be longer.
     segments_needed: usize,
+    /// Whether the host chooses a route, a tenant or a resource's metadata.
+    host_decides: bool,
 }
 
 impl Router {
     pub fn new(config: &Config) -> Router {
         let table = Table::new(&config.routes);
-        Router { segments_needed: 1 + table.depth.max(tenant_segment(config).unwrap_or(0)), table }
+        let tenant_source = config.tenants.as_ref().map(|tenants| &tenants.from);
+        Router {
+            segments_needed: 1 + table.depth.max(tenant_segment(config).unwrap_or(0)),
+            host_decides: table.has_hosts()
+                || matches!(tenant_source, Some(TenantSource::SubdomainOf(_)))
+                || !config.resources.is_empty(),
+            table,
+        }
     }
 
     /// Selects by the path as written, provided that every other reading agrees.
@@ -41,14 +60,17 @@ impl Router {
         if path::is_unroutable(request.path) {
             return Err(Code::AmbiguousPath);
         }
-        let named = if self.table.has_hosts() {
-            self.table.routes_naming(&request.host())
-        } else {
-            Vec::new()
-        };
+        if self.host_decides && !is_valid_authority(request.authority) {
+            return Err(Code::InvalidRequest);
+        }
+        let query = Query::new(&self.table, &config.routes, request);
         let read = |path: &[u8]| {
             let segments = path::segments(path, self.segments_needed);
-            let hits = self.table.find(&config.routes, &segments, request.method, &named);
+            let hits = query.find(&segments);
+            let last = hits.any_case.and_then(|hit| pattern(config, hit)?.segments.last());
+            if matches!(last, Some(Segment::Verb { .. })) && path::has_encoded_verb(path) {
+                return None;
+            }
             let any_case = select(config, hits.any_case, &segments);
             let is_clear = config.case_insensitive_paths
                 || hits.exact == hits.any_case
@@ -56,6 +78,9 @@ impl Router {
             is_clear.then_some(any_case)
         };
         let as_written = read(request.path).ok_or(Code::AmbiguousPath)?;
+        if query.port.is_none() && !as_written.route.ports.is_empty() {
+            return Err(Code::InternalError);
+        }
         let is_same =
             |other: &Vec<u8>| read(other).is_some_and(|other| agree(config, &as_written, &other));
         path::other_readings(request.path)
@@ -72,18 +97,28 @@ fn tenant_segment(config: &Config) -> Option<usize> {
     }
 }
 
+fn pattern(config: &Config, hit: Hit) -> Option<&PathPattern> {
+    config.routes.get(hit.route)?.paths.get(hit.path)
+}
+
 fn select<'c>(config: &'c Config, hit: Option<Hit>, segments: &Segments<'_>) -> Selection<'c> {
     let route = hit.and_then(|hit| config.routes.get(hit.route)).unwrap_or(&config.default_route);
     let segment = |position: usize| {
         segments.get(position).filter(|segment| !segment.is_empty()).map(|segment| segment.to_vec())
     };
-    let parameter = |name: &str| segment(route.paths.get(hit?.path)?.position_of(name)?);
+    let parameter = |name: &str| {
+        let pattern = pattern(config, hit?)?;
+        let position = pattern.position_of(name)?;
+        match pattern.segments.get(position)? {
+            Segment::Verb { .. } => Some(path::split_verb(segments.get(position)?)?.0.to_vec()),
+            _ => segment(position),
+        }
+    };
     Selection {
         route,
         index: hit.map(|hit| hit.route),
         parameters: route
-            .conditions
-            .iter()
+            .all_conditions()
             .map(|condition| parameter(condition.parameter.as_deref()?))
             .collect(),
         path_tenant: tenant_segment(config).and_then(segment),

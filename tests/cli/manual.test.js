@@ -17,7 +17,8 @@ const fitsSchema = new Ajv().compile(schema);
 /** The names of all settings. */
 function settings(part) {
   const own = Object.entries(part.properties ?? {}).flatMap(([name, inner]) => [name, ...settings(inner)]);
-  return [...own, ...[part.anyOf, part.items, part.additionalProperties].flat().filter(Boolean).flatMap(settings)];
+  const inner = [part.anyOf, part.items, part.additionalProperties, Object.values(part.definitions ?? {})];
+  return [...own, ...inner.flat().filter(Boolean).flatMap(settings)];
 }
 
 /** The names in backticks in the first column of a page's tables. */
@@ -51,7 +52,7 @@ test("the configuration page has every setting, and no other", () => {
 
 test("the pages list every refusal code and every preset", () => {
   assert.deepEqual(tableKeys("docs/refusals.md").sort(), schema.properties.responses.propertyNames.enum.toSorted());
-  assert.deepEqual(tableKeys("docs/providers.md"), schema.properties.providers.anyOf[0].properties.preset.enum);
+  assert.deepEqual(tableKeys("docs/providers.md"), schema.definitions.Provider.properties.preset.enum);
 });
 
 test("every configuration in the manual loads, and fits the schema", async () => {

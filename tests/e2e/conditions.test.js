@@ -7,8 +7,8 @@ import { openLab, outcomes } from "../support/lab.js";
 const CONDITIONS = [
   [
     "admin",
-    ["admin", ["x", "admin"]],
-    [undefined, null, "Admin", "admin user", "administrator", [], [["admin"]], { admin: 1 }],
+    ["admin", ["x", "admin"], { admin: 1 }, { admin: {} }],
+    [undefined, null, "Admin", "admin user", "administrator", [], [["admin"]], { admin: false }, { x: "admin" }],
   ],
   [true, [true, [true]], ["true", 1, false, undefined]],
   [false, [false], ["false", 0, null, undefined]],

@@ -69,7 +69,7 @@ fn a_providers_settings() {
 fn a_routes_settings() {
     let table = r#"
         {‸path: orders}                                        | .path         | slash
-        {path: [/a, ‸/a*]}                                     | .path[1]      | last segment
+        {path: [/a, ‸/a*b]}                                    | .path[1]      | at its end
         {‸path: /a/../b}                                       | .path         | never match
         {‸path: "/a?b"}                                        | .path         | query
         {‸path: "/{a}/{a}"}                                    | .path         | twice
