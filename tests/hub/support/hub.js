@@ -4,6 +4,7 @@ import { execFile } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { sha256 } from "../../support/keys.js";
 import { Supervised } from "../../support/process.js";
 import { until } from "../../support/wait.js";
 import { freePort, newFolder } from "./scratch.js";
@@ -11,6 +12,9 @@ import { freePort, newFolder } from "./scratch.js";
 export const COMMAND = fileURLToPath(new URL("../../../dist/tokengate", import.meta.url));
 export const GATEWAY_SECRET = "the secret of the gateways";
 export const ADMIN_SECRET = "the secret of the operator";
+
+/** @param {string} secret */
+export const bearer = (secret) => ({ authorization: `Bearer ${sha256(secret)}` });
 
 /**
  * @typedef {Record<string, unknown>} Members
@@ -118,8 +122,8 @@ export class Hub {
    * @param {{issuer: string, kind: "jti" | "session" | "subject" | "client", id: string}[]} revocations
    */
   revokeMany(revocations) {
-    const headers = { authorization: `Bearer ${ADMIN_SECRET}` };
-    return fetch(`${this.url}/v1/revocations`, { method: "POST", headers, body: JSON.stringify(revocations) });
+    const request = { method: "POST", headers: bearer(ADMIN_SECRET), body: JSON.stringify(revocations) };
+    return fetch(`${this.url}/v1/admin/revocations`, request);
   }
 
   /**
