@@ -36,12 +36,15 @@ routes:
   - {path: [/health, /public/*], auth: none, methods: [get], hosts: "*.example.com"}
   - {path: "/users/{id}/*", claims: {sub: {equals_param: id}}, scopes: a b, acr_values: mfa}
   - {path: /me, token_kind: id, audience: web, nonce_from: {cookie: nonce}}
+  - {path: [/report*, "/jobs/{id}:stop"], ports: 8443, auth: try, end_streams: true}
+  - any_of: [{scopes: a}, {providers: default, claims: {g: {split: " ", not_prefix: x}}}]
   - {require_binding: dpop, max_age_seconds: 5, providers: default}
 token_from: [{header: authorization}, {header: x-token, prefix: "Token "}, {query: t}]
 forward: {token: false, claims: {x-email: /a/b}, payload_header: x-all}
 dpop: {nonce: {secret: {env: SECRET}}, replay_capacity: 10, algorithms: ES256}
 public_urls: https://api.example/v1
 resource_metadata: {resource: https://api.example/orders, name: Orders, scopes: [a]}
+cors: {origins: ["https://app.example"], credentials: true}
 scope_implies: {admin: [a, b]}
 realm: "é \" realm"
 responses:

@@ -30,6 +30,11 @@ test("a wrong call is 2, not a verdict", async () => {
 });
 
 const routed = (...routes) => ({ providers: [provider], routes });
+const keycloak = (settings) => ({
+  providers: [
+    { ...provider, preset: "keycloak", introspection: { client_id: "api", client_secret: "s", ...settings } },
+  ],
+});
 const WARNINGS = {
   "below a wider path": [routed({ path: "/a/*" }, { path: "/a/{id}", auth: "none" }), /routes\[1\] is unreachable/],
   "hidden by two routes together": [
@@ -37,6 +42,16 @@ const WARNINGS = {
     /routes\[2\] is unreachable/,
   ],
   "below a wider host": [routed({ hosts: "*.a.test" }, { hosts: "x.a.test" }), /routes\[1\] is unreachable/],
+  "behind a prefix": [routed({ path: "/rep*" }, { path: ["/report*", "/reply/{id}"] }), /routes\[1\] is unreachable/],
+  "behind a verb": [routed({ path: "/{a}:stop" }, { path: ["/{b}:stop", "/7:stop"] }), /routes\[1\] is unreachable/],
+  "behind more ports": [routed({ ports: [80, 81] }, { path: "/a", ports: 81 }), /routes\[1\] is unreachable/],
+  "a regular expression": [routed({ path: "/report.*" }), /no regular expression/],
+  no_audience: [{ providers: [{ issuer: "https://idp.test", no_audience: true }] }, /no_audience accepts/],
+  "events with no hub": [{ providers: [{ ...provider, events: { audience: "web" } }] }, /events has no effect/],
+  "a hub over HTTP": [{ providers: [provider], hub: { url: "http://h", secret: "s".repeat(16) } }, /url is plain HTTP/],
+  "an id that YAML reads as a number": [`${SMALLEST}    revoked: {jti: [a, 12e4]}`, /:5:24: .*quote it/],
+  "a Keycloak client outside the audience": [keycloak({ client_id: "gate" }), /client_id .*inactive.*aud/],
+  "Keycloak under another name": [keycloak({ endpoint: "https://inner.test/i" }), /endpoint .*inactive/],
   "plain HTTP": [{ providers: [{ ...provider, jwks_uri: "http://idp.test/keys" }] }, /jwks_uri is plain HTTP/],
   "no audience": [{ providers: [{ issuer: "https://idp.test", client_ids: "web" }] }, /has no audience/],
   "another framework's parameter": [routed({ path: "/users/:id" }), /written \{name\}/],
@@ -60,7 +75,21 @@ test("an unset variable is an error, as in the filter, unless secrets are left o
 
 test("a route that is only partly hidden is no warning", async () => {
   const routes = [{ path: "/a", methods: "GET" }, { path: "/a" }, { path: "/a/*", hosts: "a.test" }, { path: "/a/*" }];
+  routes.push({ path: "/b", ports: 80 }, { path: "/b", ports: [80, 81] }, { path: "/b" });
+  routes.push({ path: "/c/{id}:stop" }, { path: "/c/{id}:go" }, { path: "/c/report*" }, { path: "/c/rep*" });
+  routes.push({ path: "/c/{id}" });
   assert.equal((await check(routed(...routes))).stderr, "");
+});
+
+test("a Keycloak client that is the audience is no warning", async () => {
+  assert.equal((await check(keycloak({ endpoint: "https://idp.test/i" }))).stderr, "");
+});
+
+test("keys from a variable that is not set here pass only when secrets are left out", async () => {
+  const config = file({ providers: [{ ...provider, jwks: { env: "KEYS" } }] });
+  assert.match((await tokengate(["check", config])).stderr, /jwks names the environment variable "KEYS"/);
+  assert.equal((await tokengate(["check", config, "--without-secrets"])).status, 0);
+  assert.match((await tokengate(["check", config], { env: { KEYS: "{}" } })).stderr, /jwks needs "keys"/);
 });
 
 test("no error shows a secret, however it was mistyped", async () => {

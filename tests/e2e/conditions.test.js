@@ -23,6 +23,21 @@ const CONDITIONS = [
     ["repo:shop", "x repo:shop/", "REPO:shop/", 7, undefined],
   ],
   [{ suffix: "@shop.test" }, ["ann@shop.test"], ["ann@shop.test.evil", "ann@Shop.test", undefined]],
+  [
+    { none_of: "a" },
+    [{ a: false }, { a: null }, { b: "a" }],
+    [{ a: true }, { a: { org: 1 } }, [["a"]], ["b", { a: {} }]],
+  ],
+  [{ none_of: [7, true] }, [8, "07", false], [7, "7", { 7: {} }, "true"]],
+  [{ all_of: ["a", "b"] }, [{ a: {}, b: 1 }], [{ a: {}, b: false }]],
+  [{ prefix: "team-" }, [{ "team-a": {} }], [{ a: "team-a" }]],
+  [{ split: " ", all_of: ["a", "b"] }, ["b x  a", ["a", "b"]], ["a", "ab", "a,b", ["a b"], undefined]],
+  [{ split: ",", any_of: "a", none_of: "c" }, ["a", "b, a"], ["a b", "a,c", "a, c", ["a", "b,c"], ""]],
+  [{ not_prefix: "adm", not_suffix: "-ext" }, [undefined, "x", ["xadm"]], ["admin", ["x", "a-ext"], { admin: 1 }]],
+  [{ present: true }, ["a", ["", "a"]], [undefined, "", [], 7]],
+  [{ present: false }, [undefined, "", []], ["a", ["a"], 7]],
+  [{ type: "string", any_of: "a" }, ["a"], [["a"], { a: 1 }]],
+  [{ type: "array" }, [[], ["a"]], ["a", undefined]],
   [{ any_of: ["a", "b"], none_of: "c" }, [["a"]], [["a", "c"], ["d"]]],
 ];
 
@@ -107,4 +122,21 @@ describe("step-up", () => {
     assert.deepEqual([acr.error, acr.acr_values], ["insufficient_user_authentication", "mfa urn:hardware"]);
     assert.equal((await send("/recent", {})).challenges.Bearer.max_age, "600");
   });
+});
+
+test("an id that YAML reads as a number is taken as written", async () => {
+  const yaml = await lab.serve(`providers:
+  - issuer: ${idp.issuer}
+    audience: ${idp.config().audience}
+    cluster: ${idp.cluster}
+    revoked: {jti: [48151e62, 007, 1.10, 1e999, 0x1F, 12345678901234567890123]}
+routes:
+  - claims: {org: {any_of: [12e4, 007]}, sub: {none_of: [5e3, 42]}}
+`);
+  const send = (claims) => yaml.send({ token: idp.token({ org: "12e4", ...claims }) });
+  for (const jti of ["48151e62", "007", "1.10", "1e999", "0x1F", "12345678901234567890123"])
+    (await send({ jti })).expect("token_revoked");
+  for (const claims of [{ jti: "7" }, { jti: "12345678901234567890124" }, { org: "007" }])
+    (await send(claims)).expect("allowed");
+  for (const claims of [{ sub: "5e3" }, { sub: "42" }, { org: "120000" }]) (await send(claims)).expect("access_denied");
 });

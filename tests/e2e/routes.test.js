@@ -14,6 +14,8 @@ const routes = [
   { path: "/news", auth: "optional", scopes: "read" },
   { path: "/debug/*", auth: "deny" },
   { path: "/partner", audience: ["partner", "reseller"] },
+  { path: ["/report*", "/jobs/{id}:watch"], auth: "none" },
+  { path: "/users/{id}:export", claims: { sub: { equals_param: "id" } } },
   { path: "/profile", required_claims: "email" },
 ];
 const lab = await openLab();
@@ -34,6 +36,35 @@ describe("paths", () => {
 
   test("the first route that matches wins over a more specific one", async () => {
     await gate.expect("allowed", { path: "/assets/private/key" });
+  });
+});
+
+describe("a prefix that ends inside a segment", () => {
+  outcomes((path) => gate.send({ path }), {
+    allowed: ["/report", "/reports", "/report/1", "/reports/1/a?b", "/%72eport.csv"],
+    missing_token: ["/repor", "/x/report", "/areport"],
+    ambiguous_path: ["/REPORTS", "//reports", "/reports/../orders"],
+  });
+});
+
+describe("a verb after a parameter", () => {
+  outcomes((path) => gate.send({ path }), {
+    allowed: ["/jobs/7:watch", "/jobs/7:watch/", "/jobs/a:b:watch", "/jobs/7:%77atch?x"],
+    missing_token: [
+      "/jobs/7",
+      "/jobs/7:purge",
+      "/jobs/7:watch:purge",
+      "/jobs/:watch",
+      "/jobs/7:watch/x",
+      "/jobs/7watch",
+    ],
+    ambiguous_path: ["/jobs/7%3Awatch", "/jobs/7:WATCH", "/jobs/7;x:watch", "/jobs/7%2F8:watch"],
+  });
+
+  test("the parameter is what comes before it", async () => {
+    await gate.expect("allowed", { path: "/users/user-7:export", token: idp.token() });
+    await gate.expect("access_denied", { path: "/users/user-8:export", token: idp.token() });
+    await gate.expect("access_denied", { path: "/users/user-7:export", token: idp.token({ sub: "user-7:export" }) });
   });
 });
 
@@ -61,6 +92,14 @@ describe("hosts", () => {
       "EU.CDN.test.:1",
     ],
     missing_token: ["cdn.test", "evilcdn.test", "eu.cdn.test.evil.test", "a.docs.test", "docs.testing", "[::1]:80"],
+    invalid_request: [
+      "x@docs.test",
+      "docs.test:80@api.test",
+      "docs.test,x",
+      "docs.test:x",
+      "docs.test..",
+      "%64ocs.test",
+    ],
   });
 });
 

@@ -56,6 +56,19 @@ fn a_providers_settings() {
         claims: {‸a: {any_of: x, none_of: [x, y]}}    | claims.a                  | never hold
         claims: {a: {‸prefix: ""}}                    | claims.a.prefix           | empty
         claims: {a: {‸equals_param: id}}              | claims.a.equals_param     | only in a route
+        claims: {‸a: {split: " "}}                    | claims.a                  | demands nothing
+        claims: {a: {any_of: b, ‸split: ""}}          | claims.a.split            | empty
+        claims: {a: {‸type: list}}                    | claims.a.type             | string, array
+        claims: {‸a: [b]}                             | claims.a                  | a string, a number
+        ‸no_audience: true                            | no_audience               | audience demands
+        ‸jwks_cooldown_secs: 1                        | jwks_cooldown_secs        | "jwks_cooldown_seconds"
+        ‸jwks_cooldown_seconds: x                     | jwks_cooldown_seconds     | whole number
+        ‸jwks: {env: UNSET}                           | jwks                      | not set
+        ‸jwks: {env: SHORT}                           | jwks                      | not a key set
+        ‸jwks: null                                   | jwks                      | needs "keys"
+        ‸index: 1                                     | index                     | not a known key
+        ‸events: {}                                   | events                    | needs "audience"
+        ‸introspection: {auth: bearer}                | introspection             | client_secret
         ‸introspection: {client_secret: s}            | introspection             | client_id
         introspection: {‸client_secret: {env: UNSET}} | introspection.client_secret | not set
     "#;
@@ -70,6 +83,21 @@ fn a_routes_settings() {
     let table = r#"
         {‸path: orders}                                        | .path         | slash
         {path: [/a, ‸/a*b]}                                    | .path[1]      | at its end
+        {‸path: /a/.*}                                         | .path         | regular expression
+        {‸path: /a%C3*}                                        | .path         | UTF-8
+        {‸path: "/{a}*"}                                       | .path         | whole segment
+        {‸path: "/{a}:b/c"}                                    | .path         | at its end
+        {‸path: "/{a}:b/*"}                                    | .path         | at its end
+        {‸path: "/{a}:"}                                       | .path         | plain word
+        {‸path: "/{a}/{a}:b"}                                  | .path         | twice
+        {ports: [80, ‸0]}                                      | .ports[1]     | 1 to 65535
+        {‸any_of: []}                                          | .any_of       | empty list
+        {any_of: [{scopes: a}, ‸{scopes: []}]}                 | .any_of[1]    | demands nothing
+        {any_of: [{‸audience: a}]}                             | .any_of[0].audience | not a known key
+        {any_of: {claims: {c: {‸equals_param: a}}}}            | .any_of.claims.c.equals_param | every path
+        {userinfo: true, any_of: [‸{scopes: a}]}               | .any_of[0]    | userinfo
+        {auth: none, ports: 80, ‸end_streams: true}            | .end_streams  | no effect
+        {‸"..": {}}                                            | [".."]        | not a known key
         {‸path: /a/../b}                                       | .path         | never match
         {‸path: "/a?b"}                                        | .path         | query
         {‸path: "/{a}/{a}"}                                    | .path         | twice
@@ -108,6 +136,16 @@ fn settings_at_the_top() {
         tenants: {from: {header: t}, providers: {‸a: b}}            | tenants.providers.a    | no provider's id
         tenants: {from: {header: t}, providers: {a: default, ‸b: default}} | tenants.providers.b | match_claim
         tenants: {from: {header: t}, providers: {a: default, ‸A: default}} | tenants.providers.A | letter case
+        forward: {claims: {‸x.auth.subject: a}}                     | forward.claims["x.auth.subject"] | already sets
+        forward: {‸metadata: {key: a}}                              | forward.metadata       | needs "namespace"
+        ‸cors: {credentials: true}                                  | cors                   | needs "origins"
+        cors: {origins: ["*", ‸"https://*.example"]}                | cors.origins[1]        | wildcard
+        cors: {‸origins: "https://a.example/app"}                   | cors.origins           | no path
+        cors: {‸origins: a.example}                                 | cors.origins           | one origin
+        ‸hub: {url: "https://h"}                                    | hub                    | needs "secret"
+        hub: {url: "https://h", ‸secret: {env: SHORT}}              | hub.secret             | 16 bytes
+        hub: {url: "https://h", secret: 16-bytes-or-more, ‸when_stale: alow} | hub.when_stale | did you mean "allow"
+        resource_metadata: {resource: "https://a", ‸authorization_servers: b} | resource_metadata.authorization_servers | not a URL
         dpop: {‸algorithms: HS256}                                  | dpop.algorithms        | one of
         dpop: {‸replay_capacity: 0}                                 | dpop.replay_capacity   | from 1
         dpop: {nonce: {‸secret: {env: SHORT}}}                      | dpop.nonce.secret      | 16 bytes
@@ -156,6 +194,12 @@ fn a_slip_from_pasting_is_named_with_its_line() {
         ("providers:\n~~- issuer: https://a.example", "line 2 has a no-break space"),
         ("providers:\n  -~issuer: https://a.example", "line 2 has a no-break space"),
         ("providers:\n  - issuer:~https://a.example\n    audience: b", "line 2 has a no-break"),
+        ("providers:\n  - issuer: a\n    audience~: b", "line 3 has a no-break space"),
+        ("{\"providers\":~[]}", "line 1 has a no-break space"),
+        ("```yaml\nproviders:\n  - issuer: a\n```\n", "line 1 has a Markdown code fence"),
+        ("```json\r\n{\"providers\": []}\r\n```", "line 1 has a Markdown code fence"),
+        ("providers:\n  - issuer: a\n    audience: b\n```\n", "line 4 has a Markdown code fence"),
+        ("providers:\n  - \u{200b}issuer: a", "line 2 has an invisible"),
         ("// exported\n{\"providers\": []}", "line 1 has a comment"),
         ("{\n  /* ours */\n  \"providers\": []\n}", "line 2 has a comment"),
     ] {
@@ -217,6 +261,7 @@ fn no_error_repeats_a_secret() {
         "providers: {$, introspection: {client_secret:SECRET}}",
         "providers: {$, introspection: {client_secrett: SECRET}}",
         "providers: {$, algorithms: HS256, jwks: {keys: [{kty: oct, k: SECRET}]}}",
+        "providers: {$}\nhub: {url: 'https://h', secret: SECRET}",
         "providers: {$}\ndpop:\n  nonce:\n    secret: SECRET",
     ];
     let texts = places.iter().flat_map(|place| {
@@ -228,4 +273,12 @@ fn no_error_repeats_a_secret() {
 
     let in_url = format!("providers: {{{PROVIDER}, jwks_uri: https://user:hunter2@a.example}}");
     assert!(!load(in_url).err().unwrap().to_string().contains("hunter2"));
+}
+
+#[test]
+fn origins_are_kept_as_browsers_send_them() {
+    let origins = "['HTTPS://App.Example:443/', 'http://localhost:3000', 'capacitor://localhost']";
+    let config = load(format!("providers: {{{PROVIDER}}}\ncors: {{origins: {origins}}}")).unwrap();
+    let expected = ["https://app.example", "http://localhost:3000", "capacitor://localhost"];
+    assert_eq!(config.cors.unwrap().origins, expected);
 }

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use serde_json::{Value, json};
-use tokengate::internals::Text;
+use tokengate::internals::{Config, Text};
 
 use crate::config_errors::load;
 use crate::support::*;
@@ -107,4 +107,13 @@ fn a_damaged_text_means_what_its_json_means_or_is_refused_at_a_place_in_it() {
             Ok(())
         },
     );
+}
+
+#[test]
+fn every_configuration_that_the_first_release_documented_loads() {
+    let texts = Text::parse_all(include_bytes!("config_released.yaml")).unwrap();
+    assert!(texts.len() > 20);
+    for text in texts {
+        assert_eq!(Config::from_text(&text, &|_| Some("A".repeat(88))).err(), None);
+    }
 }

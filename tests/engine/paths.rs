@@ -21,10 +21,20 @@ const PATTERNS: &[&str] = &[
     "/A/b",
     "/a/b/c",
     "/{x}/{y}",
+    "/a*",
+    "/a/B*",
+    "/{x}/ab*",
+    "/{x}:v",
+    "/a/{x}:v",
+    "/a/{x}:V",
+    "/a/b:v",
     "/*",
     "/",
 ];
-const NAMES: &[&str] = &["a", "a", "a", "b", "b", "c", "A", "%61", "%42", "", "z"];
+const NAMES: &[&str] = &[
+    "a", "a", "a", "b", "b", "c", "A", "%61", "%42", "", "z", "ab", "Bc", "b:v", "c:%56", "b%3Av",
+    ":v", "a:b:v",
+];
 const SEPARATORS: &[&str] = &["/", "/", "/", "/", "/", "//", "%2F", "%2f", "%5C", "\\", ";", ";p/"];
 
 /// The route that the engine chooses, told by the scope that it asks for; or its refusal.
@@ -58,7 +68,7 @@ fn a_path_is_routed_exactly_when_all_its_readings_agree() {
     let key = Signer::named("a");
     let request = key.bearer(json!({}));
     for_all(
-        150,
+        300,
         (subsequence(PATTERNS, 1..6).prop_shuffle(), vec(any_path(NAMES), 40)),
         |(patterns, paths)| {
             let mut gateway = gateway(&key, &patterns);
@@ -125,4 +135,13 @@ fn a_path_that_passes_names_the_tokens_own_user_in_every_reading() {
         prop_assert_eq!(code == "ok", users == BTreeSet::from([Some(b"a".to_vec())]));
         Ok(())
     });
+}
+
+#[test]
+fn a_prefix_is_found_in_any_letter_case_whatever_follows_it() {
+    let key = Signer::named("a");
+    let mut gateway = gateway(&key, &["/Ärger*"]);
+    let mut chosen = |path| chosen_route(&mut gateway, key.bearer(json!({})).to(path));
+    assert_eq!(chosen("/%C3%84rger%FF"), Ok(Some(0)));
+    assert_eq!(chosen("/%C3%A4rger%FF"), Err("ambiguous_path"));
 }

@@ -2,8 +2,10 @@
 
 use super::reach;
 use crate::config::{Config, Fault, Mode, Provider, Route, Source, TokenKind};
-use crate::json::Value;
+use crate::json::{Kind, Value};
 use crate::url::Url;
+
+const PLAIN_HTTP: &str = "is plain HTTP: unless a mesh or the cluster adds TLS, anyone on the way can read and change the calls";
 
 pub fn of<'a>(config: &Config, root: Value<'a>) -> Vec<Fault<'a>> {
     let mut warnings = Vec::new();
@@ -12,6 +14,10 @@ pub fn of<'a>(config: &Config, root: Value<'a>) -> Vec<Fault<'a>> {
     };
     for (provider, value) in config.providers.iter().zip(root.list("providers")) {
         of_provider(provider, value, &mut warn);
+        of_keycloak(provider, value, &mut warn);
+        if config.hub.is_none() {
+            warn(value.get("events"), "has no effect without \"hub\"");
+        }
     }
     for (index, (route, value)) in config.routes.iter().zip(root.list("routes")).enumerate() {
         if let Some(earlier) =
@@ -25,6 +31,12 @@ pub fn of<'a>(config: &Config, root: Value<'a>) -> Vec<Fault<'a>> {
             );
         }
         of_route(config, route, value, &mut warn);
+    }
+    warn(root.get("hub").and_then(|hub| hub.get("url")).filter(is_plain_http), PLAIN_HTTP);
+    for number in respelled_numbers(root) {
+        let message =
+            "is a number to YAML, so kubectl or Helm may respell it; quote it if it is an id";
+        warn(Some(number), message);
     }
     if config.mode != Mode::Enforce {
         warn(root.get("mode"), "lets every request through");
@@ -43,7 +55,12 @@ fn of_provider<'a>(
     value: Value<'a>,
     warn: &mut impl FnMut(Option<Value<'a>>, &str),
 ) {
-    if provider.audience.is_empty() {
+    if provider.no_audience {
+        warn(
+            value.get("no_audience"),
+            "accepts the issuer's tokens for any application; it is safe only if the issuer serves this one alone",
+        );
+    } else if provider.audience.is_empty() {
         warn(
             Some(value),
             "has no audience, so tokens that its clients got for other APIs pass too",
@@ -59,15 +76,7 @@ fn of_provider<'a>(
         endpoint("introspection"),
         endpoint("userinfo"),
     ];
-    for url in urls
-        .into_iter()
-        .filter(|url| url.is_some_and(|url| Url::parse(url.text()).is_ok_and(|url| !url.secure)))
-    {
-        warn(
-            url,
-            "is plain HTTP: unless a mesh or the cluster adds TLS, anyone on the way can read and change the calls",
-        );
-    }
+    urls.into_iter().for_each(|url| warn(url.filter(is_plain_http), PLAIN_HTTP));
     if provider.issuers.tenant_ids.is_none() {
         warn(value.get("tenant_ids"), "accepts every tenant of the issuer, strangers' too");
     }
@@ -88,6 +97,51 @@ fn of_provider<'a>(
     );
 }
 
+fn is_plain_http(url: &Value<'_>) -> bool {
+    Url::parse(url.text()).is_ok_and(|url| !url.secure)
+}
+
+/// Keycloak's two reasons to call a good token inactive.
+fn of_keycloak<'a>(
+    provider: &Provider,
+    value: Value<'a>,
+    warn: &mut impl FnMut(Option<Value<'a>>, &str),
+) {
+    let issuer = value.list("issuer").next().and_then(|issuer| Url::parse(issuer.text()).ok());
+    let is_keycloak = provider.preset.name == "keycloak"
+        || issuer.as_ref().is_some_and(|issuer| issuer.path.contains("/realms/"));
+    let Some(settings) = provider.introspection.as_ref().filter(|_| is_keycloak) else { return };
+    let written = |name| value.get("introspection")?.get(name);
+    if settings.client_id.as_ref().is_some_and(|client| !provider.audience.contains(client)) {
+        warn(
+            written("client_id"),
+            "is not the provider's audience: from 26.6.2, Keycloak calls a token inactive unless its aud has the client that asks. Ask as the audience's client, or add this one with an audience mapper",
+        );
+    }
+    let origins = settings.lookup.endpoint.as_ref().zip(issuer.as_ref());
+    if origins.is_some_and(|(endpoint, issuer)| endpoint.origin() != issuer.origin()) {
+        warn(
+            written("endpoint"),
+            "is not at the issuer's origin: Keycloak calls every token inactive there, unless its hostname is set to the issuer's URL",
+        );
+    }
+}
+
+/// Compared values such as `48151e62` or `1.10`, which a tool on the way to Envoy reads as floats.
+fn respelled_numbers(value: Value<'_>) -> Vec<Value<'_>> {
+    fn inside(value: Value<'_>) -> Vec<Value<'_>> {
+        let text = value.scalar_text().filter(|_| value.kind() == Kind::Number).unwrap_or_default();
+        match text.contains(['e', 'E']) || (text.contains('.') && text.ends_with('0')) {
+            true => vec![value],
+            false => value.children().flat_map(inside).collect(),
+        }
+    }
+    match value.name() {
+        "claims" | "revoked" => inside(value),
+        _ => value.children().flat_map(respelled_numbers).collect(),
+    }
+}
+
 fn of_route<'a>(
     config: &Config,
     route: &Route,
@@ -99,9 +153,14 @@ fn of_route<'a>(
         express_style,
         "has a segment that starts with ':', which matches only itself; a parameter is written {name}",
     );
+    warn(
+        value.list("path").find(|path| path.text().ends_with(".*")),
+        "matches a dot before its *, since it is no regular expression",
+    );
     let with_comma = value
-        .list("scopes")
-        .chain(value.list("any_scopes"))
+        .list("any_of")
+        .chain([value])
+        .flat_map(|demands| demands.list("scopes").chain(demands.list("any_scopes")))
         .find(|scope| scope.text().contains(','));
     warn(with_comma, "is one scope with a comma in it; write several as [a, b]");
     let shares_audience = |provider: &Provider| {

@@ -40,21 +40,40 @@ pub fn possible_routes(patterns: &[&str], path: &str) -> BTreeSet<Option<usize>>
     let mut routes = BTreeSet::new();
     for reading in readings(path) {
         for any_case in [false, true] {
-            routes.insert(patterns.iter().position(|each| matches(each, &reading, any_case)));
+            let first = patterns.iter().position(|each| matches(each, &reading, any_case));
+            routes.insert(first);
+            // A backend that looks for the verb before it decodes sees none after `%3A`.
+            let end = reading.strip_suffix('/').unwrap_or(&reading).rsplit(['/', ':']).next();
+            if first.and_then(|first| patterns.get(first)).is_some_and(|own| own.contains("}:"))
+                && end.is_some_and(|end| decode(end).contains(&b':'))
+            {
+                routes.insert(None);
+            }
         }
     }
     routes
 }
 
 fn matches(pattern: &str, path: &str, any_case: bool) -> bool {
-    let fixed = pattern.strip_suffix("/*");
-    let (wanted, found) = (segments(fixed.unwrap_or(pattern)), segments(path));
-    let fits = |(wanted, found): (&Vec<u8>, &Vec<u8>)| match wanted.starts_with(b"{") {
-        true => !found.is_empty(),
-        false => wanted == found || (any_case && wanted.eq_ignore_ascii_case(found)),
+    let cased = |mut segment: Vec<u8>| {
+        if any_case {
+            segment.make_ascii_lowercase();
+        }
+        segment
     };
-    (found.len() == wanted.len() || (fixed.is_some() && found.len() > wanted.len()))
-        && wanted.iter().zip(&found).all(fits)
+    let wanted = segments(pattern.strip_suffix("/*").unwrap_or(pattern));
+    let found = segments(path);
+    let has_length =
+        found.len() == wanted.len() || (pattern.ends_with('*') && found.len() > wanted.len());
+    let fits = |(wanted, found): (Vec<u8>, Vec<u8>)| match wanted.as_slice() {
+        [b'{', name @ ..] => {
+            let verb = name.split(|&byte| byte == b'}').nth(1).unwrap_or_default();
+            found.len() > verb.len() && found.ends_with(verb)
+        }
+        [start @ .., b'*'] => found.starts_with(start),
+        _ => wanted == found,
+    };
+    has_length && wanted.into_iter().map(cased).zip(found.into_iter().map(cased)).all(fits)
 }
 
 fn decode(text: &str) -> Vec<u8> {
