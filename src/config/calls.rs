@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::error::about;
 use super::form::{As, Entries, PlainOr, Seconds, Secret, seconds};
-use super::reader::about;
 use crate::collections::Map;
 use crate::url::Url;
 

@@ -29,10 +29,8 @@ impl Cors {
     }
 }
 
-/// An origin as a browser sends it (RFC 6454 §6.2).
-struct Origin(String);
-
-from_string!(Origin, |text| {
+// An origin as a browser sends it (RFC 6454 §6.2).
+from_string!(struct Origin, |text| {
     let text = text.to_ascii_lowercase();
     let (scheme, rest) = text.split_once("://").unwrap_or_default();
     let is_web = matches!(scheme, "http" | "https");
@@ -41,17 +39,11 @@ from_string!(Origin, |text| {
         && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte));
     let authority = rest.strip_suffix('/').unwrap_or(rest);
     match Url::parse(&format!("{}://{authority}", if is_web { scheme } else { "https" })) {
-        _ if text == "*" => Ok(Origin(text)),
+        _ if text == "*" => Ok(text),
         Ok(url) if is_scheme && !authority.contains(['/', '?', '#']) => {
-            Ok(Origin(if is_web { url.origin() } else { format!("{scheme}://{authority}") }))
+            Ok(if is_web { url.origin() } else { format!("{scheme}://{authority}") })
         }
         _ => Err("must be \"*\" or one origin, such as https://app.example.com, with no path or wildcard"
             .to_owned()),
     }
 });
-
-impl From<Origin> for String {
-    fn from(origin: Origin) -> String {
-        origin.0
-    }
-}

@@ -35,16 +35,8 @@ impl Demands {
     }
 }
 
-struct OneScope(String);
-
-from_string!(OneScope, |text| match text.contains(' ') {
+from_string!(struct OneScope, |text| match text.contains(' ') {
     true => Err("has a space, which could mean either scope or both; write a list, such as [a, b]"
         .to_owned()),
-    false => Ok(OneScope(text.to_owned())),
+    false => Ok(text.to_owned()),
 });
-
-impl From<OneScope> for String {
-    fn from(scope: OneScope) -> String {
-        scope.0
-    }
-}

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::reader::not_one_of;
+use super::error::not_one_of;
 use crate::jose::{Algorithm, Algorithms};
 use crate::request::is_http_token;
 use crate::url::Url;
@@ -168,7 +168,18 @@ impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Visitor<'de> for Entries<K, 
 }
 
 /// Makes a type the form of a string that its function reads, or refuses with a reason.
+/// With `struct`, it declares a form that becomes the `String` that its function returns.
 macro_rules! from_string {
+    (struct $form:ident, $parse:expr) => {
+        struct $form(String);
+        from_string!($form, |text| ($parse as fn(&str) -> Result<_, String>)(text).map($form));
+
+        impl From<$form> for String {
+            fn from(written: $form) -> String {
+                written.0
+            }
+        }
+    };
     ($form:ty, $parse:expr) => {
         impl<'de> serde::Deserialize<'de> for $form {
             fn deserialize<D: serde::Deserializer<'de>>(reader: D) -> Result<Self, D::Error> {

@@ -33,6 +33,7 @@ mod settings;
 mod source;
 mod tenants;
 pub mod text;
+mod written;
 
 pub use calls::{ClientAuth, Credentials, Introspection, Lookup};
 pub use candidates::Candidates;

@@ -5,12 +5,14 @@
 //! message repeats a value, since it could be a secret.
 
 use std::cell::Cell;
-use std::fmt;
 
 use serde::de::value::{MapAccessDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, Visitor};
 
-use super::error::{Checked, Fault, did_you_mean};
+pub use super::error::not_one_of;
+use super::error::{
+    Checked, Fault, NO_BREAK_SPACES, Read, ReadError, ZERO_WIDTH, did_you_mean, refuse, unknown_key,
+};
 use crate::collections::Map;
 use crate::json::{Kind, Value};
 
@@ -33,67 +35,9 @@ pub struct Context<'a> {
 impl Context<'_> {
     pub fn read<'a, T: DeserializeOwned>(&self, value: Value<'a>) -> Checked<'a, T> {
         T::deserialize(Reader::new(value, self))
-            .map_err(|Error { at, message }| Fault { at: at.unwrap_or(value), message })
+            .map_err(|ReadError { at, message }| Fault { at: at.unwrap_or(value), message })
     }
 }
-
-/// A `try_from`'s message about one key of its object. `serde` carries only text, so the key
-/// travels in it.
-pub fn about(key: &str, message: &str) -> String {
-    format!("{key}\t{message}")
-}
-
-struct Error<'a> {
-    /// Set by the innermost value that it passes.
-    at: Option<Value<'a>>,
-    message: String,
-}
-
-type Read<'a, T> = Result<T, Error<'a>>;
-
-fn refuse<'a, T>(message: impl Into<String>) -> Read<'a, T> {
-    Err(Error { at: None, message: message.into() })
-}
-
-impl<'a> Error<'a> {
-    fn placed(self, value: Value<'a>) -> Self {
-        match (self.at, self.message.rsplit_once('\t')) {
-            (Some(_), _) => self,
-            (None, None) => Error { at: Some(value), ..self },
-            (None, Some((key, message))) => {
-                Error { at: value.member(key).or(Some(value)), message: message.to_owned() }
-            }
-        }
-    }
-}
-
-impl de::Error for Error<'_> {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Error { at: None, message: message.to_string() }
-    }
-
-    fn missing_field(name: &'static str) -> Self {
-        Error::custom(format!("needs {name:?}"))
-    }
-
-    fn invalid_type(_: de::Unexpected<'_>, expected: &dyn de::Expected) -> Self {
-        Error::custom(format!("must be {expected}"))
-    }
-}
-
-impl fmt::Display for Error<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message)
-    }
-}
-
-impl fmt::Debug for Error<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, formatter)
-    }
-}
-
-impl std::error::Error for Error<'_> {}
 
 #[derive(Clone, Copy)]
 struct Reader<'a, 'c> {
@@ -126,8 +70,10 @@ impl<'a, 'c> Reader<'a, 'c> {
             return self.secret();
         }
         self.demand(self.value.kind() == Kind::String, "a string")?;
-        match self.value.text() {
-            text if self.form == "FreeText" => Ok(text.to_owned()),
+        if self.form == "FreeText" {
+            return Ok(self.value.text().to_owned());
+        }
+        match unless_pasted(self.value.text())? {
             "" => refuse("must not be empty"),
             text if self.form == "Fragment" => Ok(text.to_owned()),
             text if text.contains(char::is_control) => refuse(CONTROL_CHARACTER),
@@ -177,7 +123,7 @@ impl<'a, 'c> Reader<'a, 'c> {
     fn entries(self) -> Read<'a, Children<'a, 'c>> {
         self.demand(self.value.kind() == Kind::Object, "an object")?;
         if let Some(unnamed) = self.value.member("") {
-            return Err(Error { at: Some(unnamed), message: "has an empty key".to_owned() });
+            return Err(ReadError { at: Some(unnamed), message: "has an empty key".to_owned() });
         }
         Ok(Children::new(self.value.members().map(|member| self.child(member))))
     }
@@ -207,7 +153,7 @@ impl<'a, 'c> Reader<'a, 'c> {
             ));
         }
         let message = unknown_key(member.name(), &known().collect::<Vec<_>>());
-        Err(Error { at: Some(member), message })
+        Err(ReadError { at: Some(member), message })
     }
 
     /// The variant's name, with the reader of its content.
@@ -231,6 +177,19 @@ impl<'a, 'c> Reader<'a, 'c> {
     }
 }
 
+/// Refuses what a web page or a word processor made of a value. It would never equal a claim, so a
+/// rule that refuses would silently let everybody through.
+fn unless_pasted<'a>(text: &str) -> Read<'a, &str> {
+    let is_invisible = |letter| NO_BREAK_SPACES.contains(&letter) || ZERO_WIDTH.contains(&letter);
+    if text.starts_with(is_invisible) || text.ends_with(is_invisible) {
+        refuse("starts or ends with a no-break space or an invisible character")
+    } else if text.starts_with(['“', '‘']) && text.ends_with(['”', '’']) {
+        refuse("is in typographic quotes; use straight ones")
+    } else {
+        Ok(text)
+    }
+}
+
 const CONTROL_CHARACTER: &str = "has a line break or control character";
 
 pub fn variable(name: &str, environment: Environment<'_>) -> Result<String, String> {
@@ -238,26 +197,15 @@ pub fn variable(name: &str, environment: Environment<'_>) -> Result<String, Stri
         .ok_or_else(|| format!("names the environment variable {name:?}, which is not set"))
 }
 
-pub fn unknown_key(written: &str, known: &[&str]) -> String {
-    match did_you_mean(written, known.iter().copied()).as_str() {
-        "" => format!("is not a known key; the keys here are {}", known.join(", ")),
-        nearest => format!("is not a known key{nearest}"),
-    }
-}
-
-pub fn not_one_of(written: &str, names: &[&str]) -> String {
-    format!("must be one of {}{}", names.join(", "), did_you_mean(written, names.iter().copied()))
-}
-
 impl<'de, 'a> Deserializer<'de> for Reader<'a, '_> {
-    type Error = Error<'a>;
+    type Error = ReadError<'a>;
 
     /// Gives a scalar. A number comes as the bytes that spell it, so that no digit is lost.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Read<'a, V::Value> {
         let text = self.value.scalar_text();
         self.demand(text.is_some(), "a string, a number or a boolean")?;
         match self.value.kind() {
-            Kind::String => visitor.visit_str(self.value.text()),
+            Kind::String => visitor.visit_str(unless_pasted(self.value.text())?),
             _ => visitor.visit_bytes(text.unwrap_or_default().as_bytes()),
         }
     }
@@ -268,6 +216,9 @@ impl<'de, 'a> Deserializer<'de> for Reader<'a, '_> {
     }
 
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Read<'a, V::Value> {
+        if self.value.text().parse::<u64>().is_ok() {
+            return refuse("must be a whole number; take it out of its quotes");
+        }
         visitor.visit_f64(self.value.as_f64().unwrap_or(f64::NAN))
     }
 
@@ -353,7 +304,7 @@ impl<'a, 'c> Children<'a, 'c> {
 }
 
 impl<'de, 'a> de::SeqAccess<'de> for Children<'a, '_> {
-    type Error = Error<'a>;
+    type Error = ReadError<'a>;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
@@ -364,43 +315,16 @@ impl<'de, 'a> de::SeqAccess<'de> for Children<'a, '_> {
 }
 
 impl<'de, 'a> de::MapAccess<'de> for Children<'a, '_> {
-    type Error = Error<'a>;
+    type Error = ReadError<'a>;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<'a, Option<S::Value>> {
         let Some((key, member)) = self.rest.next() else { return Ok(None) };
         self.current = Some(member);
-        let key = seed.deserialize(StrDeserializer::<Error<'a>>::new(key));
+        let key = unless_pasted(key).and_then(|key| seed.deserialize(StrDeserializer::new(key)));
         key.map(Some).map_err(|error| error.placed(member.value))
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<'a, S::Value> {
         self.current.take().map_or_else(|| refuse("has no value"), |member| member.read(seed))
-    }
-}
-
-impl<'a> Value<'a> {
-    /// The items of a list; none if it is left out.
-    pub fn list(self, name: &str) -> impl Iterator<Item = Value<'a>> + Clone + use<'a> {
-        self.get(name).into_iter().flat_map(Value::one_or_many)
-    }
-
-    /// The entries of a map; none if it is left out.
-    pub(super) fn entries(self, name: &str) -> impl Iterator<Item = Value<'a>> + use<'a> {
-        self.get(name).into_iter().flat_map(Value::members)
-    }
-
-    /// A member to blame; the object itself if it is left out.
-    pub(super) fn at(self, name: &str) -> Value<'a> {
-        self.get(name).unwrap_or(self)
-    }
-
-    /// A string's text; empty for anything else.
-    pub fn text(self) -> &'a str {
-        self.as_str().unwrap_or_default()
-    }
-
-    /// The `NAME` of `{env: NAME}`.
-    pub(super) fn variable(self) -> Option<&'a str> {
-        self.get_str("env").filter(|name| !name.is_empty() && self.members().count() == 1)
     }
 }

@@ -2,11 +2,10 @@
 
 use serde::{Deserialize, Deserializer};
 
-use super::error::{Checked, fault};
+use super::error::{Checked, fault, unknown_key};
 use super::form::{
     As, BaseUrl, Each, Entries, FreeText, OrEmpty, Whole, Words, base_url, from_string,
 };
-use super::reader::unknown_key;
 use crate::collections::Set;
 use crate::json::{Document, Value};
 use crate::rejection::Code;
@@ -80,15 +79,8 @@ pub struct Resource {
     pub identifier: String,
 }
 
-/// A URL that is kept as written.
-struct IssuerUrl(String);
-from_string!(IssuerUrl, |text| base_url(text).map(|_| IssuerUrl(text.to_owned())));
-
-impl From<IssuerUrl> for String {
-    fn from(url: IssuerUrl) -> String {
-        url.0
-    }
-}
+// A URL that is kept as written.
+from_string!(struct IssuerUrl, |text| base_url(text).map(|_| text.to_owned()));
 
 pub fn complete<'a>(resources: &mut [Resource], root: Value<'a>) -> Checked<'a, ()> {
     let mut places = Set::default();

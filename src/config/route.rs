@@ -104,19 +104,11 @@ pub enum Binding {
     Mtls,
 }
 
-struct Method(String);
-
-from_string!(Method, |text| match is_http_token(text.as_bytes()) && !text.contains(['*', '|']) {
-    true => Ok(Method(text.to_ascii_uppercase())),
+from_string!(struct Method, |text| match is_http_token(text.as_bytes()) && !text.contains(['*', '|']) {
+    true => Ok(text.to_ascii_uppercase()),
     false =>
         Err("must be one method; write several as [GET, POST], and leave it out for all".to_owned()),
 });
-
-impl From<Method> for String {
-    fn from(method: Method) -> String {
-        method.0
-    }
-}
 
 fn every_path() -> Vec<PathPattern> {
     vec![PathPattern::EVERYTHING]

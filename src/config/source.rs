@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::Deserialize;
 
+use super::error::about;
 use super::form::{FreeText, HeaderName};
-use super::reader::about;
 use crate::request::is_http_token;
 
 /// A header, cookie or query parameter.

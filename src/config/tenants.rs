@@ -2,10 +2,9 @@
 
 use serde::Deserialize;
 
-use super::error::{Checked, fault};
+use super::error::{Checked, about, fault};
 use super::form::{Entries, HeaderName, ProviderId, Whole};
 use super::pattern::read_domain;
-use super::reader::about;
 use crate::collections::{Map, Set};
 use crate::json::Value;
 use crate::limits;

@@ -50,6 +50,7 @@ const WARNINGS = {
   "events with no hub": [{ providers: [{ ...provider, events: { audience: "web" } }] }, /events has no effect/],
   "a hub over HTTP": [{ providers: [provider], hub: { url: "http://h", secret: "s".repeat(16) } }, /url is plain HTTP/],
   "an id that YAML reads as a number": [`${SMALLEST}    revoked: {jti: [a, 12e4]}`, /:5:24: .*quote it/],
+  "refused values with no brackets": [`${SMALLEST}    revoked:\n      sub: ann, bob`, /revoked.sub is one value/],
   "a Keycloak client outside the audience": [keycloak({ client_id: "gate" }), /client_id .*inactive.*aud/],
   "Keycloak under another name": [keycloak({ endpoint: "https://inner.test/i" }), /endpoint .*inactive/],
   "plain HTTP": [{ providers: [{ ...provider, jwks_uri: "http://idp.test/keys" }] }, /jwks_uri is plain HTTP/],

@@ -67,6 +67,8 @@ fn a_providers_settings() {
         ‸jwks: {env: SHORT}                           | jwks                      | not a key set
         ‸jwks: null                                   | jwks                      | needs "keys"
         ‸index: 1                                     | index                     | not a known key
+        ‸timeout_seconds: "5"                         | timeout_seconds           | its quotes
+        revoked: {sub: [a, ‸“b”]}                     | revoked.sub[1]            | typographic
         ‸events: {}                                   | events                    | needs "audience"
         ‸introspection: {auth: bearer}                | introspection             | client_secret
         ‸introspection: {client_secret: s}            | introspection             | client_id
@@ -204,6 +206,10 @@ fn a_slip_from_pasting_is_named_with_its_line() {
         ("{\n  /* ours */\n  \"providers\": []\n}", "line 2 has a comment"),
     ] {
         assert!(message(text).contains(words), "{text}\n{}", message(text));
+    }
+    for revoked in ["{sub: [a,~b]}", "{sub: a~}", "{jti: a,~sub: b}", "{sub: a\u{200b}}"] {
+        let message = message(&format!("providers: {{{PROVIDER}, revoked: {revoked}}}"));
+        assert!(message.contains("no-break space or an invisible"), "{revoked}: {message}");
     }
     assert!(!message("# a~b\nproviders: 7").contains("no-break"));
 }

@@ -33,6 +33,9 @@ pub fn of<'a>(config: &Config, root: Value<'a>) -> Vec<Fault<'a>> {
         of_route(config, route, value, &mut warn);
     }
     warn(root.get("hub").and_then(|hub| hub.get("url")).filter(is_plain_http), PLAIN_HTTP);
+    for list in unbracketed_lists(root) {
+        warn(Some(list), "is one value with a comma in it; write several as [a, b]");
+    }
     for number in respelled_numbers(root) {
         let message =
             "is a number to YAML, so kubectl or Helm may respell it; quote it if it is an id";
@@ -125,6 +128,15 @@ fn of_keycloak<'a>(
             "is not at the issuer's origin: Keycloak calls every token inactive there, unless its hostname is set to the issuer's URL",
         );
     }
+}
+
+/// `none_of: a, b` refuses neither.
+fn unbracketed_lists(value: Value<'_>) -> Vec<Value<'_>> {
+    let refuses = |list: &Value<'_>| {
+        value.name() == "revoked" || ["none_of", "not_prefix", "not_suffix"].contains(&list.name())
+    };
+    let own = value.members().filter(refuses).filter(|list| list.text().contains(','));
+    own.chain(value.children().flat_map(unbracketed_lists)).collect()
 }
 
 /// Compared values such as `48151e62` or `1.10`, which a tool on the way to Envoy reads as floats.
