@@ -3,12 +3,21 @@
 
 use std::time::Duration;
 
-use crate::rejection::Code;
+pub use crate::metrics::{Metric, Metrics, ProviderMetric};
+use crate::request::Header;
 use crate::url::Url;
 
-/// Starts the name of every shared record. The number is the records' format: old and new modules
-/// overlap in a reload, and must not read each other's.
-pub const RECORD_PREFIX: &str = "tokengate/1";
+/// How the bodies start of the responses that Envoy makes up when it has none from the provider.
+const ENVOYS_OWN_BODIES: [&str; 5] = [
+    "upstream connect error",
+    "upstream request timeout",
+    "no healthy upstream",
+    "DNS resolution failure",
+    "upstream max stream duration",
+];
+/// Envoy's reasons for a connection that was open and broke.
+const RESET_REASONS: [&str; 3] =
+    ["connection termination", "remote reset", "remote refused stream reset"];
 
 /// Memory that all workers of one process see. It has no delete, so use a fixed set of keys.
 pub trait SharedStore: Send {
@@ -22,15 +31,15 @@ pub trait SharedStore: Send {
 pub trait SignatureHost: Send {
     /// The key is a DER SubjectPublicKeyInfo, an ECDSA signature is DER. `None`: no verdict.
     fn verify(&self, hash: &str, key: &[u8], signature: &[u8], message: &[u8]) -> Option<bool>;
+
+    /// Parses a key once, for a host that can keep it. `algorithm` is any asymmetric JWS `alg`.
+    fn parse_key(&self, _algorithm: &str, _key: &[u8]) -> Option<ParsedKey> {
+        None
+    }
 }
 
-/// Where counters and gauges go.
-pub trait Metrics: Send {
-    /// Adds one to a counter.
-    fn count(&self, metric: Metric);
-    /// Sets a gauge.
-    fn set(&self, metric: Metric, value: u64);
-}
+/// Says whether a signature, the second argument, is the key's over a message, the first.
+pub type ParsedKey = Box<dyn Fn(&[u8], &[u8]) -> bool + Send + Sync>;
 
 /// The services of one worker.
 pub struct Host {
@@ -44,54 +53,16 @@ pub struct Host {
     pub seed: u64,
 }
 
-/// A counter or gauge.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Metric {
-    /// A request was forwarded.
-    Allowed,
-    /// A token was found among the verified ones.
-    CacheHit,
-    /// A token was not.
-    CacheMiss,
-    /// The host checked a signature.
-    VerifyHost,
-    /// The module checked a signature.
-    VerifyWasm,
-    /// A request was refused.
-    Denied(Code),
-    /// A request would have been refused.
-    ShadowDenied(Code),
-    /// A figure of the provider with this index.
-    Provider(usize, ProviderMetric),
-}
-
-/// A counter or gauge that each provider has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum ProviderMetric {
-    /// A key set was fetched.
-    JwksFetchOk,
-    /// A fetch of the key set or the discovery document failed.
-    JwksFetchFailed,
-    /// The provider said whether a token is active.
-    IntrospectionOk,
-    /// It did not.
-    IntrospectionFailed,
-    /// Gauge: the usable keys.
-    Keys,
-    /// Gauge: the time since they were fetched.
-    KeysAgeSeconds,
-}
-
 /// Names a call until its outcome is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CallId(pub u64);
 
 /// An HTTP request for the driver to make. It may hold a token and a secret: never log it.
+#[derive(Clone)]
 pub struct Call {
     /// Where to.
     pub url: Url,
     /// The Envoy cluster that reaches the URL's host.
-    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub cluster: String,
     /// Headers other than pseudo-headers.
     pub headers: Vec<(&'static str, String)>,
@@ -114,18 +85,20 @@ impl Call {
 }
 
 /// A provider's complete response.
+#[derive(Clone, Default)]
 pub struct Response {
     /// The HTTP status.
     pub status: u16,
     /// The `cache-control` header, or nothing.
     pub cache_control: String,
+    /// The `retry-after` header, or nothing.
+    pub retry_after: String,
     /// The body.
     pub body: Vec<u8>,
 }
 
 /// Why a call has no response.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
 pub enum CallError {
     /// Envoy has no cluster of this name.
     UnknownCluster(String),
@@ -133,7 +106,9 @@ pub enum CallError {
     NotSent,
     /// The body is over [`crate::limits::RESPONSE_BYTES`].
     TooLarge,
-    /// The exchange broke off, for this reason.
+    /// The connection was closed before the response was whole, as a pooled one can be.
+    Reset(String),
+    /// The exchange failed for another reason.
     Broken(String),
 }
 
@@ -145,10 +120,35 @@ impl std::fmt::Display for CallError {
             CallError::TooLarge => {
                 write!(formatter, "the response is over {} bytes", crate::limits::RESPONSE_BYTES)
             }
-            CallError::Broken(reason) => formatter.write_str(reason),
+            CallError::Reset(reason) | CallError::Broken(reason) => formatter.write_str(reason),
         }
     }
 }
 
 /// How a call ended.
 pub type CallOutcome = Result<Response, CallError>;
+
+/// The outcome of a call that Envoy made, whose response may be Envoy's own.
+pub fn envoy_outcome(headers: &[Header<'_>], body: Vec<u8>) -> CallOutcome {
+    let joined = |wanted: &str| {
+        let named = headers.iter().filter(|(name, _)| *name == wanted.as_bytes());
+        named.map(|(_, value)| String::from_utf8_lossy(value)).collect::<Vec<_>>().join(",")
+    };
+    let Ok(status) = joined(":status").parse() else {
+        return Err(CallError::Reset("the response was cut off or timed out".to_owned()));
+    };
+    // Envoy's router adds this header to what it got from upstream, which may be another Envoy.
+    let is_envoys = matches!(status, 502..=504)
+        && joined("x-envoy-upstream-service-time").is_empty()
+        && ENVOYS_OWN_BODIES.iter().any(|start| body.starts_with(start.as_bytes()));
+    if !is_envoys {
+        let (cache_control, retry_after) = (joined("cache-control"), joined("retry-after"));
+        return Ok(Response { status, cache_control, retry_after, body });
+    }
+    let cause: String = String::from_utf8_lossy(&body).chars().take(300).collect();
+    let reason = format!("Envoy got no answer, and reports {status} {cause:?}");
+    match RESET_REASONS.iter().any(|reset| cause.contains(reset)) {
+        true => Err(CallError::Reset(reason)),
+        false => Err(CallError::Broken(reason)),
+    }
+}

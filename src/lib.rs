@@ -33,8 +33,12 @@ mod collections;
 mod host;
 mod json;
 mod limits;
+#[cfg(any(feature = "library", feature = "dynamic-module"))]
+mod memory_store;
+mod metrics;
 mod rejection;
 mod request;
+mod shared_rows;
 mod time;
 mod trace;
 mod url;

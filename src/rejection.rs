@@ -1,6 +1,40 @@
-//! Why a request is refused: each code with its status, OAuth error and description.
+//! Why a request is refused: the check that failed, and its code with status and description.
 
 use std::fmt;
+
+/// The error of every check. The reply, the log, the library's error and `explain` all read it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rejection {
+    pub code: Code,
+    /// The check's name, such as `audience`.
+    pub check: &'static str,
+    /// Only there if an explanation was asked for.
+    pub comparison: Option<Box<Comparison>>,
+}
+
+/// What one check compared, in words.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Comparison {
+    /// The check's name.
+    pub name: &'static str,
+    /// The claim that it looked at, if it was one.
+    pub claim: Option<String>,
+    /// What the request or token has.
+    pub found: String,
+    /// What the configuration asks for.
+    pub expected: String,
+    /// The refusal, if the check failed.
+    pub failure: Option<Code>,
+}
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}: {}", self.code, self.check)?;
+        self.comparison.as_deref().map_or(Ok(()), |Comparison { found, expected, .. }| {
+            write!(formatter, ": found {found}, expected {expected}")
+        })
+    }
+}
 
 macro_rules! codes {
     ($($variant:ident $name:literal $status:literal $error:literal $description:literal;)*) => {
@@ -41,7 +75,7 @@ macro_rules! codes {
 // Descriptions go into quoted strings unescaped: RFC 6750 §3 allows no quote or backslash there.
 codes! {
     InvalidRequest "invalid_request" 400 "invalid_request"
-        "The request has more than one value for a token or for the tenant.";
+        "The request has more than one value for a token or for the tenant, or a malformed host.";
     AmbiguousPath "ambiguous_path" 400 "invalid_request"
         "The path can be read in more than one way. Send it in its plain form.";
     MissingToken "missing_token" 401 "missing_token"

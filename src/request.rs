@@ -9,6 +9,9 @@ pub type CertificateDigest<'a> = &'a dyn Fn() -> Option<[u8; 32]>;
 /// Gives the port that the connection came to. Only routes with `ports` pay for the call.
 pub type DestinationPort<'a> = &'a dyn Fn() -> Option<u16>;
 
+/// Reads what an earlier filter stored under a name in the request's filter state.
+pub type FilterState<'a> = &'a dyn Fn(&str) -> Option<Vec<u8>>;
+
 /// The head of a request.
 pub struct Request<'a> {
     /// `:method`.
@@ -27,6 +30,8 @@ pub struct Request<'a> {
     pub certificate: CertificateDigest<'a>,
     /// The connection's port; unknown unless the driver sets it.
     pub port: DestinationPort<'a>,
+    /// Empty unless the driver sets it.
+    pub filter_state: FilterState<'a>,
 }
 
 impl<'a> Request<'a> {
@@ -45,6 +50,7 @@ impl<'a> Request<'a> {
             headers,
             certificate,
             port: &|| None,
+            filter_state: &|_| None,
         }
     }
 

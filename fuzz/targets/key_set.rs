@@ -51,12 +51,12 @@ fn code_when_answered_with(body: &[u8]) -> Option<Code> {
     let request = get(b"/", &[("authorization", b"Bearer opaque")]);
     for _ in 0..3 {
         if let (Some(verdict), _) = decide(&mut engine, &request) {
-            return verdict.code;
+            return verdict.code();
         }
         for (id, call) in engine.take_calls(NOW) {
             assert!(call.url.secure, "discovery led from HTTPS to plain HTTP");
             let response =
-                Response { status: 200, cache_control: String::new(), body: body.to_vec() };
+                Response { status: 200, retry_after: String::new(), cache_control: String::new(), body: body.to_vec() };
             engine.finish_call(id, &Ok(response), NOW);
         }
         assert_eq!(engine.next_ready(), Some(1), "the request is stranded");

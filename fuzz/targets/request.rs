@@ -53,7 +53,7 @@ libfuzzer_sys::fuzz_target!(init: write_seeds("request", SEEDS), |input: &[u8]| 
     request.extend(headers.map(|(name, value)| (name.to_ascii_lowercase(), bytes(value))));
     let (verdict, trace) = decide(&mut engine(&CONFIG), &request);
     let verdict = verdict.expect("inline keys need no wait");
-    if verdict.code != Some(Code::AmbiguousPath) {
+    if verdict.code() != Some(Code::AmbiguousPath) {
         check_route(target.split('?').next().unwrap_or_default(), &trace);
     }
     check_what_the_backend_gets(request, &verdict);

@@ -1,9 +1,14 @@
 //! The proofs that have been used, shared by all workers. Shared memory has no delete, so they go
 //! into a fixed set of small buckets, each of which drops its expired entries when it is written.
 
-use super::Proof;
-use crate::host::{RECORD_PREFIX, SharedStore};
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use super::proof::Proof;
+use super::quota::Quota;
+use crate::host::SharedStore;
 use crate::rejection::Code;
+use crate::shared_rows::{self, SWAP_TRIES};
 use crate::time::Time;
 
 /// Eight bytes of a proof's id, then its expiry in seconds, little-endian.
@@ -16,58 +21,124 @@ const MEAN_ENTRIES: usize = 256;
 /// 6.5 standard deviations more, so that no bucket is full before the record is.
 const MOST_ENTRIES: usize = 360;
 /// Workers read the clock at different moments, and none may forget what another still accepts.
-const GRACE_SECONDS: f64 = 2.0;
-/// Each lost swap is another worker's success on the same bucket; this many in a row is overload.
-const SWAP_TRIES: usize = 100;
+const GRACE: Duration = Duration::from_secs(2);
+/// Rows of a capacity, a proof's greatest age, and until when proofs were recorded with those, so
+/// that a reload which changes either setting frees no proof.
+const SETTINGS_IN_USE: &str = "tokengate/2/replay/settings";
+/// A row is renewed for this long, so that few requests write it.
+const RENEWAL: Duration = Duration::from_secs(10);
 
-/// Where the buckets are.
+/// One configuration's view of the record. Those with the same capacity share their buckets.
 pub struct ReplayRecord {
-    name: String,
-    buckets: u64,
-    entries_per_bucket: usize,
+    capacity: usize,
+    max_age: Duration,
+    quota: Quota,
+    first_used_at: OnceLock<Time>,
 }
 
 impl ReplayRecord {
-    /// A record for `capacity` proofs. Configurations with the same capacity share one.
-    pub fn new(capacity: usize) -> ReplayRecord {
-        let (buckets, entries_per_bucket) = match capacity {
-            ..=LARGEST_SINGLE_BUCKET => (1, capacity),
-            _ => (capacity.div_ceil(MEAN_ENTRIES), MOST_ENTRIES),
-        };
-        ReplayRecord {
-            name: format!("{RECORD_PREFIX}/replay/{capacity}"),
-            buckets: buckets as u64,
-            entries_per_bucket,
-        }
+    pub fn new(capacity: usize, max_age: Duration) -> ReplayRecord {
+        let quota = Quota::new(capacity, bucket_count(capacity), longest_stay(max_age));
+        ReplayRecord { capacity, max_age, quota, first_used_at: OnceLock::new() }
     }
 
-    /// Records the proof, unless it is known or there is no room. Nothing is forgotten early.
+    /// Records the proof, unless it is known or the record is full. Nothing is forgotten early.
     pub fn use_up(&self, proof: &Proof, store: &dyn SharedStore, now: Time) -> Result<(), Code> {
-        let [a, b, c, d, e, f, g, h, .., w, x, y, z] = proof.id;
-        let key =
-            format!("{}/{}", self.name, u64::from(u32::from_le_bytes([w, x, y, z])) % self.buckets);
-        let [i, j, k, l] = ((proof.expires_at + GRACE_SECONDS) as u32).to_le_bytes();
-        let entry: Entry = [a, b, c, d, e, f, g, h, i, j, k, l];
-        let is_live = |&&[.., i, j, k, l]: &&Entry| {
-            u64::from(u32::from_le_bytes([i, j, k, l])) >= now.whole_seconds()
+        let settings = self.announce_settings(store, now)?;
+        self.insert(proof, store, now)?;
+        let first_used_at = *self.first_used_at.get_or_init(|| now);
+        // After the insertion, so that of two configurations that race, one sees the other's entry.
+        let was_used_under = |[capacity, max_age, until]: [u64; 3]| {
+            let good_from = proof.issued_at - max_age as f64;
+            let may_be_forgotten = max_age < self.max_age.as_secs()
+                && good_from <= first_used_at.seconds()
+                && proof.issued_at + (max_age as f64) < now.seconds();
+            let is_in_other_buckets = || {
+                capacity != self.capacity as u64
+                    && contains(
+                        &live_entries(store, &bucket_key(capacity as usize, proof), now).0,
+                        proof,
+                    )
+            };
+            good_from <= Time(until).seconds() && (may_be_forgotten || is_in_other_buckets())
         };
+        if settings.into_iter().any(was_used_under) { Err(Code::DpopReplay) } else { Ok(()) }
+    }
+
+    /// Gives all settings under which proofs were recorded.
+    fn announce_settings(&self, store: &dyn SharedStore, now: Time) -> Result<Vec<[u64; 3]>, Code> {
+        let own = [self.capacity as u64, self.max_age.as_secs()];
+        let (rows, _) = shared_rows::read(store, SETTINGS_IN_USE);
+        let is_announced = rows.iter().any(|row| row.starts_with(&own) && now.0 <= row[2])
+            || shared_rows::update(store, SETTINGS_IN_USE, |rows| {
+                rows.retain(|row| !row.starts_with(&own));
+                rows.push([own[0], own[1], (now + RENEWAL).0]);
+                Some(())
+            });
+        is_announced.then_some(rows).ok_or(Code::Overloaded)
+    }
+
+    fn insert(&self, proof: &Proof, store: &dyn SharedStore, now: Time) -> Result<(), Code> {
+        let key = bucket_key(self.capacity, proof);
+        let (usual, most) = match self.capacity {
+            ..=LARGEST_SINGLE_BUCKET => (self.capacity, self.capacity),
+            _ => (MEAN_ENTRIES, MOST_ENTRIES),
+        };
+        let [a, b, c, d, e, f, g, h, ..] = proof.id;
+        let [i, j, k, l] = ((proof.expires_at + GRACE.as_secs_f64()) as u32).to_le_bytes();
+        let mut has_share = None;
 
         for _ in 0..SWAP_TRIES {
-            let (bucket, version) = store.read(&key).unzip();
-            let stored = bucket.as_deref().unwrap_or_default().as_chunks().0;
-            let mut live: Vec<Entry> = Vec::with_capacity(stored.len() + 1);
-            live.extend(stored.iter().filter(is_live));
-            if live.iter().any(|known| known.first_chunk::<8>() == entry.first_chunk()) {
+            let (mut live, version) = live_entries(store, &key, now);
+            if contains(&live, proof) {
                 return Err(Code::DpopReplay);
             }
-            if live.len() >= self.entries_per_bucket {
+            let take_share = || {
+                proof
+                    .holders
+                    .iter()
+                    .all(|holder| self.quota.take(holder, live.len() >= usual, store, now))
+            };
+            let is_reserve = live.len() >= usual - usual / 4;
+            if live.len() >= most || (is_reserve && !*has_share.get_or_insert_with(take_share)) {
                 break;
             }
-            live.push(entry);
+            live.push([a, b, c, d, e, f, g, h, i, j, k, l]);
             if store.swap(&key, version, live.as_flattened()) {
                 return Ok(());
             }
         }
         Err(Code::Overloaded)
     }
+}
+
+/// A proof may come from a clock that is ahead by its greatest age.
+fn longest_stay(max_age: Duration) -> Duration {
+    max_age * 2 + GRACE
+}
+
+fn bucket_count(capacity: usize) -> u64 {
+    if capacity <= LARGEST_SINGLE_BUCKET { 1 } else { capacity.div_ceil(MEAN_ENTRIES) as u64 }
+}
+
+/// Format 1, which every release shares: a proof stays used through an upgrade and a rollback.
+fn bucket_key(capacity: usize, proof: &Proof) -> String {
+    let [.., w, x, y, z] = proof.id;
+    let bucket = u64::from(u32::from_le_bytes([w, x, y, z])) % bucket_count(capacity);
+    format!("tokengate/1/replay/{capacity}/{bucket}")
+}
+
+fn live_entries(store: &dyn SharedStore, key: &str, now: Time) -> (Vec<Entry>, Option<u32>) {
+    let is_live = |&&[.., i, j, k, l]: &&Entry| {
+        u64::from(u32::from_le_bytes([i, j, k, l])) >= now.whole_seconds()
+    };
+    let (bucket, version) = store.read(key).unzip();
+    let stored = bucket.as_deref().unwrap_or_default().as_chunks().0;
+    let mut live = Vec::with_capacity(stored.len() + 1);
+    live.extend(stored.iter().filter(is_live));
+    (live, version)
+}
+
+fn contains(entries: &[Entry], proof: &Proof) -> bool {
+    entries.iter().any(|known| known.first_chunk::<8>() == proof.id.first_chunk())
 }

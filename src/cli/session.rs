@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::engine::Engine;
 
 use crate::library::http::Client;
-use crate::library::memory::MemoryStore;
+use crate::memory_store::MemoryStore;
 use crate::time::Time;
 
 /// The engine's warnings, which say why a call was of no use.

@@ -89,18 +89,6 @@ pub struct Introspection {
     /// Set it where the endpoint calls nothing but access tokens active.
     #[serde(default)]
     pub access_tokens_only: bool,
-    #[serde(skip)]
-    pub credentials: Credentials,
-}
-
-/// The client's id and secret, by the way in which they are sent.
-#[derive(Default)]
-pub enum Credentials {
-    #[default]
-    None,
-    Basic(String, Secret),
-    Post(String, Secret),
-    ApiKey(Option<Secret>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -115,15 +103,6 @@ pub enum ClientAuth {
 }
 
 impl Introspection {
-    pub(super) fn complete(&mut self) {
-        self.credentials = match (self.auth, self.client_id.clone(), self.client_secret.clone()) {
-            (ClientAuth::ApiKey, _, key) => Credentials::ApiKey(key),
-            (ClientAuth::Basic, Some(id), Some(secret)) => Credentials::Basic(id, secret),
-            (ClientAuth::Post, Some(id), Some(secret)) => Credentials::Post(id, secret),
-            _ => Credentials::None,
-        };
-    }
-
     pub(super) fn objection(&self) -> Option<&'static str> {
         match (self.auth, &self.client_id, &self.client_secret) {
             (ClientAuth::Basic | ClientAuth::Post, None, Some(_)) => {

@@ -35,7 +35,7 @@ mod tenants;
 pub mod text;
 mod written;
 
-pub use calls::{ClientAuth, Credentials, Introspection, Lookup};
+pub use calls::{ClientAuth, Introspection, Lookup};
 pub use candidates::Candidates;
 pub use claim_path::ClaimPath;
 pub use condition::Condition;

@@ -138,7 +138,7 @@ impl Provider {
         context: &Context<'_>,
     ) -> Checked<'a, ()> {
         self.refuse_contradictions(written)?;
-        self.introspection.iter_mut().for_each(Introspection::complete);
+
         self.index = index;
         self.apply_preset(written);
         self.issuers = Issuers::new(std::mem::take(&mut self.issuer), &self.tenant_ids, written)?;

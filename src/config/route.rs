@@ -67,12 +67,6 @@ pub struct Route {
     pub max_age: Option<Duration>,
     /// Ends a WebSocket, gRPC stream or long response when its token expires or is revoked.
     pub end_streams: bool,
-
-    // The library sets these two itself. For a configured route they are those of `demands`.
-    #[serde(skip)]
-    pub providers: Vec<usize>,
-    #[serde(skip)]
-    pub scopes: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -165,8 +159,7 @@ impl Route {
                 }
             }
         }
-        (self.providers, self.scopes) =
-            (self.demands.providers.clone(), self.demands.scopes.clone());
+
         let mut alternatives = self.any_of.iter().zip(written.list("any_of"));
         alternatives.try_for_each(|(demands, written)| self.check_alternative(demands, written))
     }

@@ -1,281 +1,255 @@
-//! From a token to the provider that vouches for it: form, algorithm, issuer, key and signature,
-//! and the cache that spares a repeated token all five.
+//! From a JWT to the provider that vouches for it: form, algorithm, issuer, key and signature.
 
-use std::hash::BuildHasher;
+use std::fmt::{Display, from_fn};
 use std::sync::Arc;
 
-use foldhash::quality::FixedState;
-
-use super::admit::Hearing;
-use super::waiting::Stop;
-use crate::cache::Cache;
-use crate::config::{Candidates, Config, Provider, issuer_matches};
+use super::context::{Context, Stop};
+use super::key_fetcher::{KeyFetcher, LEASE_RACES};
+use super::token_cache::{TokenCache, Verified};
+use crate::config::{Candidates, Config, Provider};
 use crate::host::Metric;
-use crate::jose::{Algorithm, Jws, KeySet, looks_like_jwt};
-use crate::keys::Scene;
-use crate::limits;
-use crate::rejection::Code;
+use crate::jose::{Algorithm, Algorithms, Jws, KeySet, Verifier, looks_like_jwt};
+use crate::rejection::{Code, Rejection};
 use crate::reply::Principal;
-use crate::token::Claims;
-use crate::trace::{compared, listed, quoted};
+use crate::token::{Claims, Token};
+use crate::trace::{Check, Trace, listed, quoted};
 
-/// The end of a token is signature, which tells tokens apart as well as the whole would.
-const HASHED_TAIL_BYTES: usize = 48;
-/// How often a key set may change under one request before it is turned away.
-const LOOKS_AT_KEYS: usize = 4;
+pub const FORM: Check = Check::new("form", Code::InvalidTokenFormat);
+const SIZE: Check = Check::new("size", Code::TokenTooLarge);
+const ALGORITHM: Check = Check::new("algorithm", Code::AlgorithmNotAllowed);
+const ISSUER: Check = Check::new("issuer", Code::UntrustedIssuer).of("iss");
+const KEY: Check = Check::new("key", Code::KeyNotFound);
+const SIGNATURE: Check = Check::new("signature", Code::SignatureInvalid);
 
-struct Verified {
-    token: Box<[u8]>,
-    principal: Arc<Principal>,
-    /// Every provider that stands for its issuer, in the order in which they are chosen.
-    claimants: Vec<usize>,
-    algorithm: Algorithm,
-    /// Of the key set that verified it. With any other set it is verified again.
-    revision: u64,
-}
-
-/// One worker's verified tokens.
-pub struct VerifiedTokens {
-    cache: Option<Cache<u64, Verified>>,
-    hasher: FixedState,
-}
-
-impl VerifiedTokens {
-    pub fn new(capacity: usize, seed: u64) -> VerifiedTokens {
-        let cache = (capacity > 0).then(|| Cache::new(capacity, limits::TOKEN_CACHE_BYTES, seed));
-        VerifiedTokens { cache, hasher: FixedState::with_seed(seed) }
-    }
-
-    fn key(&self, token: &[u8]) -> u64 {
-        self.hasher.hash_one(token.rchunks(HASHED_TAIL_BYTES).next())
-    }
-
-    fn get(&mut self, token: &[u8]) -> Option<&Verified> {
-        let key = self.key(token);
-        self.cache.as_mut()?.get(&key).filter(|known| is_same_token(&known.token, token))
-    }
-
-    fn insert(&mut self, token: &[u8], verified: impl FnOnce() -> Verified) {
-        let key = self.key(token);
-        if let Some(cache) = &mut self.cache {
-            let verified = verified();
-            let bytes = token.len()
-                + verified.principal.heap_bytes()
-                + size_of_val(verified.claimants.as_slice());
-            cache.insert(key, verified, bytes);
-        }
-    }
-}
-
-/// Looks at whole words, with no early exit before the last few bytes. `constant_time_eq` hides each
-/// step from the compiler, and took half of a repeated token's time in the module.
-fn is_same_token(known: &[u8], token: &[u8]) -> bool {
-    let ((known_words, known_rest), (words, rest)) = (known.as_chunks(), token.as_chunks());
-    let differ = |(a, b): (&[u8; 16], &[u8; 16])| u128::from_ne_bytes(*a) ^ u128::from_ne_bytes(*b);
-    let differences = known_words.iter().zip(words).map(differ).fold(0, |all, each| all | each);
-    known.len() == token.len() && std::hint::black_box(differences) == 0 && known_rest == rest
-}
-
-impl<'c> Hearing<'_, 'c> {
-    /// Finds the candidate that vouches for the token.
-    pub fn identify(
-        &mut self,
-        candidates: Candidates<'c>,
-    ) -> Result<(Arc<Principal>, &'c Provider), Stop> {
-        if let Some(known) = self.recall(candidates) {
-            self.count_once(Metric::CacheHit);
-            return Ok(known);
-        }
-        let token = self.case.token;
-        let jws = match Jws::parse(token) {
-            Ok(jws) => jws,
-            Err(_) if !looks_like_jwt(token) => return self.identify_opaque(candidates),
-            Err(found) => return Err(self.malformed(found.to_owned())),
-        };
-        self.count_once(Metric::CacheMiss);
-        let origin = Claims::origin_of(&jws);
-        let Jws { header, payload, signed, signature } = jws;
-        let claims = Claims::new(payload, origin)
-            .map_err(|name| self.malformed(format!("{name} of the wrong type")))?;
-        self.trace.note("form", || compared("a JWT", "a signed JWT"));
-
-        let claimants = claimants(self.config, &claims);
-        let provider = claimants.iter().find_map(|&index| candidates.get(index));
-        let (provider, algorithm) =
-            self.check_algorithm_and_issuer(header.alg(), &claims, provider, candidates)?;
-        let signed = Signed {
-            claims: &claims,
-            kid: header.kid(),
-            algorithm,
-            message: signed,
-            signature: &signature,
-        };
-        let revision = self.check_signature(provider, &signed)?;
-
-        let principal = Arc::new(Principal::new(claims, provider, self.config));
-        self.worker.tokens.insert(token, || Verified {
-            token: token.into(),
-            principal: Arc::clone(&principal),
-            claimants,
-            algorithm,
-            revision,
-        });
-        Ok((principal, provider))
-    }
-
-    /// A cached token, if this request would choose the same provider and that has the same keys.
-    fn recall(&mut self, candidates: Candidates<'c>) -> Option<(Arc<Principal>, &'c Provider)> {
-        let (worker, now) = (&mut *self.worker, self.case.now);
-        let known = worker.tokens.get(self.case.token)?;
-        let provider = known.claimants.iter().find_map(|&index| candidates.get(index))?;
-        let published = worker.published.get_mut(provider.index)?;
-        published.glance(Scene { provider, store: worker.store.as_ref(), now });
-        let (_, revision) = published.key_set(provider, known.algorithm, now)?;
-        let is_current =
-            provider.index == known.principal.token.provider && revision == known.revision;
-        is_current.then(|| (Arc::clone(&known.principal), provider))
-    }
-
-    fn count_once(&self, metric: Metric) {
-        if !self.progress.has_waited {
-            self.worker.metrics.count(metric);
-        }
-    }
-
-    fn malformed(&mut self, found: String) -> Stop {
-        self.trace
-            .refuse("form", Code::InvalidTokenFormat, || compared(found, "a signed JWT"))
-            .into()
-    }
-
-    /// The algorithm answers before the issuer, though it is the issuer's provider that allows it.
-    fn check_algorithm_and_issuer(
-        &mut self,
-        alg: &str,
-        claims: &Claims,
-        provider: Option<&'c Provider>,
-        candidates: Candidates<'c>,
-    ) -> Result<(&'c Provider, Algorithm), Code> {
-        if let Some(provider) =
-            provider.filter(|provider| provider.max_token_bytes < self.config.max_token_bytes)
-        {
-            self.check_size(provider.max_token_bytes)?;
-        }
-        let allowed = match provider {
-            Some(provider) => provider.algorithms,
-            None if candidates.iter().next().is_none() => {
-                self.config.providers.iter().flat_map(|each| each.algorithms.iter()).collect()
-            }
-            None => candidates.iter().flat_map(|each| each.algorithms.iter()).collect(),
-        };
-        let algorithm = Algorithm::from_name(alg).filter(|&algorithm| allowed.contains(algorithm));
-        let algorithm =
-            self.trace.step("algorithm", algorithm.ok_or(Code::AlgorithmNotAllowed), || {
-                compared(quoted(Some(alg)), allowed.names())
-            })?;
-        let provider = self.trace.step("issuer", provider.ok_or(Code::UntrustedIssuer), || {
-            let trusted = candidates
-                .iter()
-                .filter(|each| provider.is_none_or(|chosen| chosen.index == each.index));
-            compared(
-                quoted(claims.issuer()),
-                listed(trusted.flat_map(|each| &each.issuers.patterns)),
-            )
-            .of_claim("iss")
-        })?;
-        Ok((provider, algorithm))
-    }
-
-    /// Gives the revision of the key set that verified the token.
-    fn check_signature(&mut self, provider: &Provider, signed: &Signed<'_>) -> Result<u64, Stop> {
-        let now = self.case.now;
-        for _ in 0..LOOKS_AT_KEYS {
-            let worker = &mut *self.worker;
-            let published = worker.published.get_mut(provider.index).ok_or(Code::InternalError)?;
-            published.glance(Scene { provider, store: worker.store.as_ref(), now });
-            let current = published.key_set(provider, signed.algorithm, now);
-            let (seen, known) =
-                (current.map(|(_, revision)| revision), current.map(|(set, _)| set));
-            if let Some((set, revision)) = current {
-                let fit = set
-                    .fitting(signed.kid, signed.algorithm, |pattern| signed.may_come_from(pattern));
-                let is_valid = fit.keys.iter().any(|jwk| {
-                    worker.verifier.verifies(
-                        &jwk.key,
-                        signed.algorithm,
-                        signed.message,
-                        signed.signature,
-                        worker.metrics.as_ref(),
-                    )
-                });
-                if is_valid || (fit.is_exact && !fit.keys.is_empty()) {
-                    self.trace.note("key", || compared(signed.wanted_key(), key_names(known)));
-                    self.trace.check("signature", is_valid, Code::SignatureInvalid, || {
-                        compared(
-                            if is_valid { "valid" } else { "invalid" },
-                            "a signature by that key",
-                        )
-                    })?;
-                    return Ok(revision);
-                }
-            }
-            let (progress, algorithm) = (&self.progress, signed.algorithm);
-            let scene = Scene { provider, store: worker.store.as_ref(), now };
-            let sought = match progress.failure {
-                Some(code) => Err(code.into()),
-                None => {
-                    let remedy = published
-                        .seek_key(scene, algorithm, seen, |resource| progress.may_await(resource));
-                    self.follow(provider, remedy)
-                }
-            };
-            if let Err(Stop::Refuse(code)) = sought {
-                let published = self.worker.published.get(provider.index);
-                let known =
-                    published.and_then(|published| published.key_set(provider, algorithm, now));
-                self.trace.refuse("key", code, || {
-                    compared(signed.wanted_key(), key_names(known.map(|(set, _)| set)))
-                });
-            }
-            sought?;
-        }
-        Err(Code::Overloaded.into())
-    }
-}
+/// A token, and the provider that vouches for it.
+pub type Vouched<'c> = (Arc<Principal>, &'c Provider);
 
 /// The parts of a token that its signature check needs.
+#[derive(Clone, Copy)]
 struct Signed<'a> {
-    claims: &'a Claims,
+    token: &'a Token,
     kid: Option<&'a str>,
     algorithm: Algorithm,
     message: &'a [u8],
     signature: &'a [u8],
 }
 
-impl Signed<'_> {
-    /// Whether a key whose `issuer` member is `pattern` may have signed it.
-    fn may_come_from(&self, pattern: &str) -> bool {
-        self.claims
-            .issuer()
-            .is_some_and(|issuer| issuer_matches(pattern, issuer, self.claims.all().get_str("tid")))
+pub struct JwtVerifier {
+    verifier: Verifier,
+    cache: TokenCache,
+}
+
+impl JwtVerifier {
+    pub fn new(verifier: Verifier, cache: TokenCache) -> JwtVerifier {
+        JwtVerifier { verifier, cache }
     }
 
-    fn wanted_key(&self) -> String {
-        format!("kid {} for {}", quoted(self.kid), self.algorithm.name())
+    pub fn signatures(&self) -> &Verifier {
+        &self.verifier
+    }
+
+    /// `None`: the token is opaque. `could_pass` judges claims that are not verified yet, so that a
+    /// token which would be refused anyway does not use up the fetch that a rotation needs.
+    pub fn verify<'c>(
+        &mut self,
+        context: &mut Context<'_, 'c>,
+        keys: &mut [KeyFetcher],
+        text: &[u8],
+        candidates: Candidates<'c>,
+        could_pass: &dyn Fn(&Token, &Provider) -> bool,
+    ) -> Result<Option<Vouched<'c>>, Stop> {
+        if let Some(known) = self.cached(context, keys, text, candidates) {
+            context.count_once(Metric::CacheHit);
+            return Ok(Some(known));
+        }
+        let config = context.config;
+        let jws = match Jws::parse(text) {
+            Ok(jws) => jws,
+            Err(_) if !looks_like_jwt(text) => return Ok(None),
+            Err(found) => return Err(context.trace.reject(FORM, found, "a signed JWT").into()),
+        };
+        context.count_once(Metric::CacheMiss);
+        let origin = Claims::origin_of(&jws);
+        let Jws { header, payload, signed: message, signature } = jws;
+        let claims = Claims::new(payload, origin).map_err(|name| {
+            context.trace.reject(FORM, format_args!("{name} of the wrong type"), "a signed JWT")
+        })?;
+        context.trace.pass(FORM, "a JWT", "a signed JWT");
+
+        let providers = providers_of_issuer(config, &claims);
+        let provider = providers.iter().find_map(|&index| candidates.get(index));
+        provider
+            .map_or(Ok(()), |provider| check_size_for(provider, config, text, context.trace))?;
+        let algorithm = check_algorithm(header.alg(), provider, candidates, config, context.trace)?;
+        let provider = check_issuer(&claims, provider, candidates, context.trace)?;
+
+        let token = Token::new(claims, provider, config);
+        let signed =
+            Signed { token: &token, kid: header.kid(), algorithm, message, signature: &signature };
+        let keys = fetcher(keys, provider, context.trace)?;
+        let revision = self.check_signature(context, keys, provider, &signed, could_pass)?;
+
+        let principal = Arc::new(Principal::new(token, provider, config));
+        self.cache.insert(
+            text,
+            Verified { principal: Arc::clone(&principal), providers, algorithm, revision },
+        );
+        Ok(Some((principal, provider)))
+    }
+
+    /// A cached token, if this request would choose the same provider and that has the same keys.
+    fn cached<'c>(
+        &mut self,
+        context: &Context<'_, 'c>,
+        keys: &mut [KeyFetcher],
+        text: &[u8],
+        candidates: Candidates<'c>,
+    ) -> Option<Vouched<'c>> {
+        let known = self.cache.get(text)?;
+        let provider = known.providers.iter().find_map(|&index| candidates.get(index))?;
+        let keys = keys.get_mut(provider.index)?.current(provider, context.io, context.now);
+        let (_, revision) = keys.key_set(provider, known.algorithm, context.now)?;
+        let is_current =
+            provider.index == known.principal.token.provider && revision == known.revision;
+        is_current.then(|| (Arc::clone(&known.principal), provider))
+    }
+
+    /// Gives the revision of the key set that verified the token. A bad signature is a reason to
+    /// fetch, as an unknown `kid` is: some providers rotate without changing it.
+    fn check_signature(
+        &self,
+        context: &mut Context<'_, '_>,
+        keys: &mut KeyFetcher,
+        provider: &Provider,
+        signed: &Signed<'_>,
+        could_pass: &dyn Fn(&Token, &Provider) -> bool,
+    ) -> Result<u64, Stop> {
+        let (Signed { token, algorithm, .. }, now) = (*signed, context.now);
+        for _ in 0..LEASE_RACES {
+            let current = keys.current(provider, context.io, now).key_set(provider, algorithm, now);
+            let seen = current.map(|(_, revision)| revision);
+            let recorded = context.trace.checks.len();
+            let rejection = match self.try_keys(context, provider, signed, current) {
+                Ok(revision) => return Ok(revision),
+                Err(rejection) => rejection,
+            };
+            context.progress.failed_revision = seen;
+            if !keys
+                .seek_keys(context, provider, algorithm, seen, || could_pass(token, provider))?
+            {
+                return Err(rejection.into());
+            }
+            context.trace.checks.truncate(recorded);
+        }
+        Err(context
+            .trace
+            .reject(KEY.refusing(Code::Overloaded), "keys that keep changing", "one set")
+            .into())
+    }
+
+    fn try_keys(
+        &self,
+        context: &mut Context<'_, '_>,
+        provider: &Provider,
+        signed: &Signed<'_>,
+        current: Option<(&KeySet, u64)>,
+    ) -> Result<u64, Rejection> {
+        let Signed { token, kid, algorithm, message, signature } = *signed;
+        let wanted = format_args!("kid {} for {}", quoted(kid), algorithm.name());
+        let Some((set, revision)) = current else {
+            return Err(context.trace.reject(KEY, wanted, "a key"));
+        };
+        let fit =
+            set.fitting(kid, algorithm, |issuer| token.claims.may_be_signed_for(issuer, provider));
+        let metrics = context.io.metrics.as_ref();
+        let is_valid = context.progress.failed_revision != Some(revision)
+            && fit.keys.iter().any(|jwk| {
+                self.verifier.verifies(&jwk.key, algorithm, message, signature, metrics)
+            });
+        let is_found = is_valid || (fit.is_exact && !fit.keys.is_empty());
+        context.trace.require(KEY, is_found, wanted, key_names(set))?;
+        let found = if is_valid { "valid" } else { "invalid" };
+        context.trace.require_some(
+            SIGNATURE,
+            is_valid.then_some(revision),
+            found,
+            "a signature by that key",
+        )
     }
 }
 
-fn key_names(set: Option<&KeySet>) -> String {
-    match set {
-        Some(set) => format!(
-            "one of {}",
-            listed(set.keys().iter().map(|key| key.kid.as_deref().unwrap_or_default()))
-        ),
-        None => "the provider's keys, which could not be fetched".to_owned(),
-    }
+pub fn check_size(token: &[u8], most: usize, trace: &mut Trace) -> Result<(), Rejection> {
+    let bytes = token.len();
+    trace.require(
+        SIZE,
+        bytes <= most,
+        format_args!("{bytes} bytes"),
+        format_args!("at most {most}"),
+    )
 }
 
-fn claimants(config: &Config, claims: &Claims) -> Vec<usize> {
+/// The largest limit of all providers has been applied already.
+pub fn check_size_for(
+    provider: &Provider,
+    config: &Config,
+    token: &[u8],
+    trace: &mut Trace,
+) -> Result<(), Rejection> {
+    let most = provider.max_token_bytes;
+    if most < config.max_token_bytes { check_size(token, most, trace) } else { Ok(()) }
+}
+
+pub fn fetcher<'k>(
+    keys: &'k mut [KeyFetcher],
+    provider: &Provider,
+    trace: &Trace,
+) -> Result<&'k mut KeyFetcher, Rejection> {
+    let unknown =
+        || trace.reject(KEY.refusing(Code::InternalError), &provider.id, "a known provider");
+    keys.get_mut(provider.index).ok_or_else(unknown)
+}
+
+/// The algorithm answers before the issuer, though it is the issuer's provider that allows it.
+fn check_algorithm(
+    alg: &str,
+    provider: Option<&Provider>,
+    candidates: Candidates<'_>,
+    config: &Config,
+    trace: &mut Trace,
+) -> Result<Algorithm, Rejection> {
+    let allowed: Algorithms = match provider {
+        Some(provider) => provider.algorithms,
+        None if candidates.iter().next().is_none() => {
+            config.providers.iter().flat_map(|each| each.algorithms.iter()).collect()
+        }
+        None => candidates.iter().flat_map(|each| each.algorithms.iter()).collect(),
+    };
+    let algorithm = Algorithm::from_name(alg).filter(|&algorithm| allowed.contains(algorithm));
+    let expected = from_fn(|out| out.write_str(&allowed.names()));
+    trace.require_some(ALGORITHM, algorithm, quoted(Some(alg)), expected)
+}
+
+fn check_issuer<'c>(
+    claims: &Claims,
+    provider: Option<&'c Provider>,
+    candidates: Candidates<'c>,
+    trace: &mut Trace,
+) -> Result<&'c Provider, Rejection> {
+    let expected = from_fn(|out| {
+        let trusted = candidates
+            .iter()
+            .filter(|each| provider.is_none_or(|chosen| chosen.index == each.index));
+        listed(trusted.flat_map(|each| &each.issuers.patterns).collect::<Vec<_>>()).fmt(out)
+    });
+    trace.require_some(ISSUER, provider, quoted(claims.issuer()), expected)
+}
+
+fn key_names(set: &KeySet) -> impl Display {
+    let names = listed(set.keys().iter().map(|key| key.kid.as_deref().unwrap_or_default()));
+    from_fn(move |out| write!(out, "one of {names}"))
+}
+
+fn providers_of_issuer(config: &Config, claims: &Claims) -> Vec<usize> {
     let accepts = |&index: &usize| {
         config.providers.get(index).is_some_and(|provider| claims.are_issued_by(provider))
     };

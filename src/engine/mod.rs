@@ -4,134 +4,211 @@
 //! that it asks for ([`Engine::take_calls`], [`Engine::finish_call`]), and presents each request
 //! that had to wait again once [`Engine::next_ready`] names it.
 
-mod admit;
-mod decide;
-mod fetches;
+mod answer_cache;
+mod authorize;
+mod calls;
+mod context;
+mod introspector;
 mod jwt;
-mod lookups;
+mod key_fetcher;
+mod token_cache;
+mod validator;
+mod verdict;
 mod waiting;
-mod worker;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use admit::{Admission, Case};
-pub use lookups::OPAQUE_TOKEN;
+#[cfg(feature = "cli")]
+pub use validator::OPAQUE_TOKEN;
+#[cfg(feature = "library")]
+pub use validator::{Presentation, ValidToken};
+pub use verdict::{Action, Verdict};
 pub use waiting::RequestId;
 
-use crate::config::Config;
+use crate::config::{Config, Mode};
 use crate::host::{Call, CallError, CallId, CallOutcome, Host};
 use crate::policy::Router;
 use crate::rejection::Code;
-use crate::reply::{Edits, Principal, Reply, Resources};
+use crate::reply::{Edits, Refusal, Resources};
+use crate::request::Request;
 use crate::time::Time;
-use crate::trace::Trace;
-use worker::{Purpose, Worker};
+use crate::trace::{Check, Trace};
+use authorize::{Authorization, ROUTE};
+use context::{Context, Io};
+use validator::TokenValidator;
 
-/// How often to tick while requests wait, since another worker's fetch ends without a signal.
+/// How often to tick while requests wait for another worker.
 const BUSY_TICK: Duration = Duration::from_millis(10);
 /// How often to tick otherwise: often enough for the shortest back-off.
 const IDLE_TICK: Duration = Duration::from_millis(100);
+/// With a tick on top, shadow mode holds a request for a second at most.
+const LONGEST_SHADOW_WAIT: Duration = Duration::from_millis(880);
 
-/// What to do with a request.
-pub enum Action {
-    /// Send it on, with these changes.
-    Forward(Edits),
-    /// Answer it.
-    Reply(Reply),
-}
-
-/// The end of a request's check.
-pub struct Verdict {
-    /// What the driver must do.
-    pub action: Action,
-    /// Why it is refused, or would be in shadow mode.
-    pub code: Option<Code>,
-    /// Whose token it brought, if a provider vouched for one. It may still be refused.
-    pub principal: Option<Arc<Principal>>,
-}
+const MODE: Check = Check::new("mode", Code::InternalError);
 
 /// One worker's checks, caches and waiting requests.
 pub struct Engine {
     config: Arc<Config>,
     router: Router,
     resources: Resources,
-    worker: Worker,
+    validator: TokenValidator,
+    io: Io,
 }
 
 impl Engine {
     /// Touches nothing shared, so it is safe in a VM that is only a trial.
-    pub fn new(config: Arc<Config>, host: Host) -> Engine {
+    pub fn new(config: Arc<Config>, Host { store, signatures, metrics, seed }: Host) -> Engine {
         Engine {
             router: Router::new(&config),
             resources: Resources::new(&config),
-            worker: Worker::new(&config, host),
+            validator: TokenValidator::new(&config, signatures, seed),
+            io: Io { store, metrics, calls: Default::default(), waiting: Default::default() },
             config,
         }
     }
 
     /// The configuration that it enforces.
-    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub fn config(&self) -> &Config {
         &self.config
     }
 
+    /// Checks a request. `None`: it must wait, and there may be calls to make for it.
+    pub fn decide(
+        &mut self,
+        id: RequestId,
+        request: &Request<'_>,
+        now: Time,
+        trace: &mut Trace,
+    ) -> Option<Verdict> {
+        let verdict = if self.config.mode == Mode::Disabled {
+            trace.pass(MODE, "disabled", "nothing");
+            Verdict::unchecked(Action::Forward(Edits::without_forged_headers(
+                &self.config,
+                request,
+            )))
+        } else if let Some(reply) = self.resources.serve(&self.config, &self.router, request) {
+            trace.pass(ROUTE, "resource metadata", "no token");
+            return Some(Verdict::unchecked(Action::Reply(reply)));
+        } else {
+            self.authorize(id, request, now, trace)?
+        };
+        self.io.metrics.count(verdict.metric());
+        Some(verdict)
+    }
+
     /// Checks a token for a route that the caller supplies. `None`: wait, as for [`Engine::decide`].
     #[cfg(feature = "library")]
-    pub fn admit<'c>(
+    pub fn validate<'c>(
         &'c mut self,
         id: RequestId,
-        case: &Case<'c, '_>,
+        presented: &Presentation<'c, '_>,
+        now: Time,
         trace: &mut Trace,
-    ) -> Option<Admission<'c>> {
-        self.worker.admit(&self.config, id, case, trace)
+    ) -> Option<Result<ValidToken, crate::rejection::Rejection>> {
+        let mut context = Context::resume(id, &self.config, &mut self.io, trace, now);
+        let outcome = self.validator.validate(&mut context, presented);
+        context.conclude(outcome)
+    }
+
+    /// Checks only that one of a route's providers signed a JWT. `None`: wait.
+    #[cfg(feature = "cli")]
+    pub fn verify_signature(
+        &mut self,
+        id: RequestId,
+        (token, route): (&[u8], &crate::config::Route),
+        now: Time,
+        trace: &mut Trace,
+    ) -> Option<Result<(), crate::rejection::Rejection>> {
+        let mut context = Context::resume(id, &self.config, &mut self.io, trace, now);
+        let outcome = self.validator.verify_signature(&mut context, route, token);
+        context.conclude(outcome)
     }
 
     /// What each provider has published, as this worker sees it.
     #[cfg(feature = "cli")]
-    pub fn published(&self) -> &[crate::keys::Published] {
-        &self.worker.published
+    pub fn published(&self) -> &[key_fetcher::KeyFetcher] {
+        self.validator.published()
     }
 
     /// Does what is due.
     pub fn tick(&mut self, now: Time) {
-        for id in self.worker.overdue_calls(now) {
+        for id in self.io.calls.overdue(now) {
             self.finish_call(id, &Err(CallError::Broken("the call never ended".to_owned())), now);
         }
-        self.worker.maintain_keys(&self.config, now);
+        self.validator.tick(&self.config, &mut self.io, now);
+        if self.config.mode == Mode::Shadow {
+            self.io.waiting.expire(now);
+        }
     }
 
     /// The time between ticks that is wanted now.
     pub fn tick_period(&self) -> Duration {
-        if self.worker.awaited_fetches.is_empty() { IDLE_TICK } else { BUSY_TICK }
+        if self.validator.is_polling() { BUSY_TICK } else { IDLE_TICK }
     }
 
-    /// The calls to make now. Report each to [`Engine::finish_call`].
+    /// The calls to make now. Report each to [`Engine::finish_call`]. It may make requests ready.
     pub fn take_calls(&mut self, now: Time) -> Vec<(CallId, Call)> {
-        self.worker.send_questions(now);
-        std::mem::take(&mut self.worker.outbox)
+        self.validator.start_queued_calls(&self.config, &mut self.io, now);
+        self.io.calls.take()
     }
 
     /// Takes in how a call ended. That may make requests ready, and further calls due.
     pub fn finish_call(&mut self, id: CallId, outcome: &CallOutcome, now: Time) {
-        let Some(call) = self.worker.open_calls.remove(&id) else { return };
-        let Some(provider) = self.config.providers.get(call.provider) else { return };
-        match call.purpose {
-            Purpose::Fetch(attempt) => self.worker.finish_fetch(provider, attempt, outcome, now),
-            Purpose::Question(lane, token) => {
-                self.worker.finish_question(&self.config, provider, (id, lane, token), outcome, now)
-            }
+        if let Some(purpose) = self.io.calls.finish(id, outcome, now) {
+            self.validator.finish_call(&self.config, &mut self.io, purpose, outcome, now);
         }
     }
 
     /// A waiting request to present again, under the same id.
     pub fn next_ready(&mut self) -> Option<RequestId> {
-        self.worker.room.next_ready()
+        self.io.waiting.next_ready()
     }
 
     /// Forgets a waiting request whose client has gone.
-    #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code, reason = "only the filter uses it"))]
     pub fn forget(&mut self, id: RequestId) {
-        self.worker.room.leave(id);
+        self.io.waiting.remove(id);
+    }
+
+    fn authorize(
+        &mut self,
+        id: RequestId,
+        request: &Request<'_>,
+        now: Time,
+        trace: &mut Trace,
+    ) -> Option<Verdict> {
+        let config = self.config.as_ref();
+        let mut context = Context::resume(id, config, &mut self.io, trace, now);
+        if config.mode == Mode::Shadow {
+            context.progress.deadline.get_or_insert(now + LONGEST_SHADOW_WAIT);
+        }
+        let mut authorization = Authorization::new(request);
+        let outcome = authorization.run(&mut context, &self.router, &mut self.validator);
+        let rejection = match context.conclude(outcome)? {
+            Ok(permit) => return Some(Verdict::allow(&permit, &authorization, config, request)),
+            Err(rejection) => rejection,
+        };
+        let ((source, scheme), principal) = (authorization.credential.unzip(), context.principal);
+        let action = if config.mode == Mode::Shadow {
+            Action::Forward(Edits::cleaning(config, request, source).shadow_denied(rejection.code))
+        } else {
+            let refusal = Refusal {
+                code: rejection.code,
+                selection: authorization.selection.as_ref(),
+                scheme,
+                token: principal.as_ref().map(|principal| &principal.token),
+                metadata_url: self.resources.url_for(request),
+            };
+            Action::Reply(refusal.reply(config, request, now))
+        };
+        Some(Verdict::refuse(action, rejection, principal))
+    }
+}
+
+/// In a reload the old configuration goes while its calls are open, and the new one may be waiting
+/// for those very calls.
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.validator.abandon_calls(&self.io);
     }
 }

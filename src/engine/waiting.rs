@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use crate::host::CallId;
-use crate::keys::{Attempt, Resource};
+use crate::keys::{Fetch, Resource};
 use crate::limits;
-use crate::online::{Answer, Lane};
+use crate::online::{Answer, LookupKind};
 use crate::rejection::Code;
 use crate::reply::Principal;
+use crate::time::Time;
 
 /// Names a request among those of its worker.
 pub type RequestId = u32;
@@ -16,31 +17,27 @@ pub type RequestId = u32;
 /// What a request waits for, from the provider with this index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
-    Fetch(usize, Attempt),
-    Question(usize, Lane, CallId),
+    Fetch(usize, Fetch),
+    Lookup(usize, LookupKind, CallId),
 }
 
 /// Requests that count against one limit, so that one provider's trouble fills only its own.
-type Crowd = (usize, Option<Lane>);
+type Group = (usize, Option<LookupKind>);
 
 impl Cause {
-    fn crowd(self) -> Crowd {
+    fn group(self) -> Group {
         match self {
             Cause::Fetch(provider, _) => (provider, None),
-            Cause::Question(provider, lane, _) => (provider, Some(lane)),
+            Cause::Lookup(provider, kind, _) => (provider, Some(kind)),
         }
     }
-}
 
-/// Why a check goes no further.
-pub enum Stop {
-    Refuse(Code),
-    Wait(Cause),
-}
-
-impl From<Code> for Stop {
-    fn from(code: Code) -> Stop {
-        Stop::Refuse(code)
+    /// The refusal for a request that can wait no longer.
+    fn unavailable(self) -> Code {
+        match self {
+            Cause::Fetch(_, fetch) => fetch.resource.unavailable(),
+            Cause::Lookup(..) => Code::IntrospectionUnavailable,
+        }
     }
 }
 
@@ -48,9 +45,13 @@ impl From<Code> for Stop {
 #[derive(Default)]
 pub struct Progress {
     pub has_waited: bool,
+    /// When it stops waiting, if that is before its calls time out.
+    pub deadline: Option<Time>,
     /// Of the call that it waited for.
     pub failure: Option<Code>,
     pub answer: Option<Answer<Arc<Principal>>>,
+    /// The revision of a key set that did not verify its token.
+    pub failed_revision: Option<u64>,
     /// For discovery and for keys.
     fetches_awaited: [u8; 2],
 }
@@ -70,32 +71,32 @@ impl Progress {
 }
 
 #[derive(Default)]
-pub struct WaitingRoom {
+pub struct WaitingRequests {
     /// The cause is gone once the request is ready.
     requests: BTreeMap<RequestId, (Progress, Option<Cause>)>,
     by_cause: BTreeSet<(Cause, RequestId)>,
-    crowds: BTreeMap<Crowd, usize>,
+    group_sizes: BTreeMap<Group, usize>,
     ready: VecDeque<RequestId>,
 }
 
-impl WaitingRoom {
-    /// Seats a request, unless too many wait already.
-    pub fn enter(&mut self, id: RequestId, cause: Cause, progress: Progress) -> Result<(), Code> {
-        let crowd = self.crowds.entry(cause.crowd()).or_default();
-        if *crowd >= limits::WAITING_REQUESTS {
-            return Err(Code::Overloaded);
+impl WaitingRequests {
+    /// False: too many wait already.
+    pub fn insert(&mut self, id: RequestId, cause: Cause, progress: Progress) -> bool {
+        let size = self.group_sizes.entry(cause.group()).or_default();
+        if *size >= limits::WAITING_REQUESTS {
+            return false;
         }
-        *crowd += 1;
+        *size += 1;
         self.by_cause.insert((cause, id));
         self.requests.insert(id, (Progress { has_waited: true, ..progress }, Some(cause)));
-        Ok(())
+        true
     }
 
     /// Takes a request out. One that was never here has made no progress.
-    pub fn leave(&mut self, id: RequestId) -> Progress {
+    pub fn remove(&mut self, id: RequestId) -> Progress {
         let (progress, cause) = self.requests.remove(&id).unwrap_or_default();
         if let Some(cause) = cause {
-            self.unseat(cause, id);
+            self.detach(cause, id);
         }
         progress
     }
@@ -107,12 +108,19 @@ impl WaitingRoom {
     /// Makes all that wait for `cause` ready, and lets `tell` note the outcome in each.
     pub fn release(&mut self, cause: Cause, tell: impl Fn(&mut Progress)) {
         for id in self.waiting_for(cause).collect::<Vec<_>>() {
-            self.unseat(cause, id);
-            if let Some((progress, seat)) = self.requests.get_mut(&id) {
-                *seat = None;
-                tell(progress);
-                self.ready.push_back(id);
-            }
+            self.wake(cause, id, &tell);
+        }
+    }
+
+    /// Makes those ready whose deadline has come.
+    pub fn expire(&mut self, now: Time) {
+        let is_late =
+            |progress: &Progress| progress.deadline.is_some_and(|deadline| now >= deadline);
+        let late = self.requests.iter().filter(|(_, (progress, _))| is_late(progress));
+        for (cause, id) in
+            late.filter_map(|(id, (_, cause))| Some(((*cause)?, *id))).collect::<Vec<_>>()
+        {
+            self.wake(cause, id, |progress| progress.failure = Some(cause.unavailable()));
         }
     }
 
@@ -121,12 +129,21 @@ impl WaitingRoom {
             .find(|id| matches!(self.requests.get(id), Some((_, None))))
     }
 
+    fn wake(&mut self, cause: Cause, id: RequestId, tell: impl Fn(&mut Progress)) {
+        self.detach(cause, id);
+        if let Some((progress, awaited)) = self.requests.get_mut(&id) {
+            *awaited = None;
+            tell(progress);
+            self.ready.push_back(id);
+        }
+    }
+
     fn waiting_for(&self, cause: Cause) -> impl Iterator<Item = RequestId> {
         self.by_cause.range((cause, RequestId::MIN)..=(cause, RequestId::MAX)).map(|(_, id)| *id)
     }
 
-    fn unseat(&mut self, cause: Cause, id: RequestId) {
+    fn detach(&mut self, cause: Cause, id: RequestId) {
         self.by_cause.remove(&(cause, id));
-        self.crowds.entry(cause.crowd()).and_modify(|crowd| *crowd = crowd.saturating_sub(1));
+        self.group_sizes.entry(cause.group()).and_modify(|size| *size = size.saturating_sub(1));
     }
 }

@@ -1,5 +1,6 @@
 //! The engine's calls over real HTTP and HTTPS.
 
+use std::io::ErrorKind;
 use std::sync::OnceLock;
 
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
@@ -7,6 +8,14 @@ use ureq::{Agent, http};
 
 use crate::host::{Call, CallError, CallOutcome, Response};
 use crate::limits;
+
+/// How a connection ends that the other side had dropped.
+const RESETS: [ErrorKind; 4] = [
+    ErrorKind::ConnectionReset,
+    ErrorKind::ConnectionAborted,
+    ErrorKind::BrokenPipe,
+    ErrorKind::UnexpectedEof,
+];
 
 /// Makes calls straight to their URL; `cluster` means nothing outside Envoy.
 #[derive(Default)]
@@ -29,6 +38,9 @@ impl Client {
         };
         sent.map_err(|error| match error {
             ureq::Error::BodyExceedsLimit(_) => CallError::TooLarge,
+            ureq::Error::Io(error) if RESETS.contains(&error.kind()) => {
+                CallError::Reset(error.to_string())
+            }
             other => CallError::Broken(other.to_string()),
         })
     }
@@ -41,13 +53,15 @@ fn send(
 ) -> Result<Response, ureq::Error> {
     let mut response =
         agent.run(agent.configure_request(request?).timeout_global(Some(call.timeout)).build())?;
-    let directives =
-        response.headers().get_all("cache-control").iter().filter_map(|value| value.to_str().ok());
-    let cache_control = directives.collect::<Vec<_>>().join(",");
-
+    let joined = |name| {
+        let values =
+            response.headers().get_all(name).iter().filter_map(|value| value.to_str().ok());
+        values.collect::<Vec<_>>().join(",")
+    };
+    let (cache_control, retry_after) = (joined("cache-control"), joined("retry-after"));
     let body =
         response.body_mut().with_config().limit(limits::RESPONSE_BYTES as u64).read_to_vec()?;
-    Ok(Response { status: response.status().as_u16(), cache_control, body })
+    Ok(Response { status: response.status().as_u16(), cache_control, retry_after, body })
 }
 
 /// Trusts the system's roots, or `SSL_CERT_FILE`; on a system that has none, Mozilla's.

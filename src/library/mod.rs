@@ -2,7 +2,6 @@
 
 mod error;
 pub mod http;
-pub mod memory;
 mod options;
 mod pool;
 mod unverified;

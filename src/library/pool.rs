@@ -7,10 +7,10 @@ use std::thread;
 use std::time::SystemTime;
 
 use super::http::Client;
-use super::memory::MemoryStore;
 use crate::config::Config;
 use crate::engine::{Engine, RequestId};
 use crate::host::CallError;
+use crate::memory_store::MemoryStore;
 use crate::time::Time;
 
 /// Each engine has its own token cache, and only contention ever fills the later ones.

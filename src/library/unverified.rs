@@ -32,7 +32,7 @@ pub struct Unverified {
 pub fn read_unverified(token: &str) -> Result<Unverified, Error> {
     let (token, _) = presented(token)?;
     if token.len() > limits::TOKEN_BYTES {
-        return Err(Error::new(Code::TokenTooLarge, None));
+        return Err(Error::bare(Code::TokenTooLarge, "size"));
     }
     let jws = Jws::parse(token.as_bytes())
         .map_err(|found| Error::of(Code::InvalidTokenFormat, "form", found, "a JWT"))?;

@@ -74,9 +74,10 @@ impl<Kind> Validated<Kind> {
         &self.provider
     }
 
-    /// The tenant that was asked for, if it maps to that provider; else the token's own.
+    /// The tenant that was asked for, if it maps to that provider; else the token's own, if that
+    /// is a single one.
     pub fn tenant(&self) -> Option<&str> {
-        self.tenant.as_deref().or(self.principal.token.tenant.as_deref())
+        self.tenant.as_deref()
     }
 
     /// `exp`. Only an opaque token can be without one.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::pool::Pool;
 use super::{AccessToken, Error, IdToken, Options, Validated};
 use crate::binding::{Scheme, nonce};
-use crate::config::{ClaimPath, Config, ConfigError, Route, Source, TokenKind};
-use crate::engine::Case;
+use crate::config::{ClaimPath, Config, ConfigError, Demands, Route, Source, TokenKind};
+use crate::engine::{Presentation, ValidToken};
 use crate::rejection::Code;
 use crate::request::{Header, Request};
 use crate::trace::{Detail, Trace, quoted};
@@ -36,9 +36,30 @@ impl Validator {
     ///
     /// If the filter would not load it either.
     pub fn new(configuration: impl AsRef<[u8]>) -> Result<Validator, ConfigError> {
-        let config =
-            Arc::new(Config::load(configuration.as_ref(), &|name| std::env::var(name).ok())?);
-        Ok(Validator { pool: Pool::new(&config), config })
+        let config = Config::load(configuration.as_ref(), &|name| std::env::var(name).ok())?;
+        Ok(Validator::from_config(Arc::new(config)))
+    }
+
+    pub(crate) fn from_config(config: Arc<Config>) -> Validator {
+        Validator { pool: Pool::new(&config), config }
+    }
+
+    /// Checks only that the provider with this index signed a JWT, of whatever kind.
+    #[cfg(feature = "cli")]
+    pub(crate) fn verify_signature(&self, token: &str, provider: usize) -> Result<(), Error> {
+        let route = Route {
+            demands: Demands { providers: vec![provider], ..Demands::default() },
+            ..Route::default()
+        };
+        let outcome = self.pool.run(|engine, id, now| {
+            engine.verify_signature(
+                id,
+                (token.as_bytes(), &route),
+                now,
+                &mut Trace::new(Detail::Failure),
+            )
+        });
+        outcome.map_err(Error)
     }
 
     /// Validates an access token, alone or as an `Authorization` header's value.
@@ -100,10 +121,14 @@ impl Validator {
             })
         };
         Ok(Route {
-            providers: options.provider.iter().map(index_of).collect::<Result<_, _>>()?,
+            demands: Demands {
+                providers: options.provider.iter().map(index_of).collect::<Result<_, _>>()?,
+                scopes: options.scopes.clone(),
+                ..Demands::default()
+            },
             audience: options.audience.clone(),
             clock_skew: options.clock_skew,
-            scopes: options.scopes.clone(),
+
             required_claims: options
                 .required_claims
                 .iter()
@@ -129,39 +154,26 @@ impl Validator {
             parts.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect();
         let certificate = || options.certificate;
         let request = Request::new(&headers, &certificate);
-        self.pool.run(|engine, id, now| {
-            let case = Case {
-                request: &request,
-                route: &route,
-                parameters: &[],
-                tenant: options.tenant.as_deref().map(str::as_bytes),
-                token: token.as_bytes(),
-                scheme: (!options.skips_binding).then_some(scheme),
-                nonce: options
-                    .nonce
-                    .as_deref()
-                    .filter(|nonce| !nonce.is_empty())
-                    .map(str::as_bytes),
-                now,
-            };
-            let mut trace = Trace { detail: Detail::Failure, checks: Vec::new() };
-            let admission = engine.admit(id, &case, &mut trace)?;
-            let provider = admission
-                .principal
-                .as_ref()
-                .and_then(|principal| self.config.providers.get(principal.token.provider));
-            Some(match (admission.refusal, admission.principal.zip(provider)) {
-                (None, Some((principal, provider))) => Ok(Validated {
-                    principal,
-                    raw: token.to_owned(),
-                    provider: provider.id.clone(),
-                    tenant: admission.tenant.map(str::to_owned),
-                    kind: PhantomData,
-                }),
-                (code, _) => {
-                    Err(Error::new(code.unwrap_or(Code::InternalError), trace.checks.pop()))
-                }
-            })
+        let presented = Presentation {
+            request: &request,
+            route: &route,
+            selection: None,
+            tenant: options.tenant.as_deref().map(str::as_bytes),
+            token: token.as_bytes(),
+            scheme: (!options.skips_binding).then_some(scheme),
+            nonce: options.nonce.as_deref().filter(|nonce| !nonce.is_empty()).map(str::as_bytes),
+        };
+        let outcome = self.pool.run(|engine, id, now| {
+            engine.validate(id, &presented, now, &mut Trace::new(Detail::Failure))
+        });
+        let valid: ValidToken = outcome.map_err(Error)?;
+        let provider = self.config.providers.get(valid.principal().token.provider);
+        Ok(Validated {
+            principal: Arc::clone(valid.principal()),
+            raw: token.to_owned(),
+            provider: provider.map(|provider| provider.id.clone()).unwrap_or_default(),
+            tenant: valid.tenants().first().filter(|_| valid.tenants().len() == 1).cloned(),
+            kind: PhantomData,
         })
     }
 }
@@ -174,7 +186,7 @@ pub(super) fn presented(written: &str) -> Result<(&str, Option<Scheme>), Error> 
         .into_iter()
         .find(|scheme| word.eq_ignore_ascii_case(scheme.name()));
     match if scheme.is_some() { rest.trim_start() } else { written } {
-        "" => Err(Error::new(Code::MissingToken, None)),
+        "" => Err(Error::bare(Code::MissingToken, "token")),
         token => Ok((token, scheme)),
     }
 }

@@ -1,12 +1,13 @@
 //! What a provider's response says about a token.
 
-use super::Lane;
+use super::call::LookupKind;
 use crate::host::CallOutcome;
 use crate::json::{Document, Value};
-use crate::keys::{Failure, successful};
+use crate::keys::{CallFailure, successful};
+use crate::time::Time;
 use crate::token::{Claims, Origin};
 
-/// A provider's word on a token. `T` is what is kept of an active opaque token.
+/// What a provider says of a token. `T` is what is kept of an active opaque token.
 #[derive(Clone)]
 pub enum Answer<T> {
     /// The JWT is still active.
@@ -17,29 +18,30 @@ pub enum Answer<T> {
     Inactive,
 }
 
-/// Reads a response. Anything short of a clear yes or no is a failure, with a reason for the log.
-pub fn read_answer(lane: Lane, outcome: &CallOutcome) -> Result<Answer<Claims>, (Failure, String)> {
+/// Reads a response. Anything short of a clear yes or no is a failure.
+pub fn read_answer(
+    kind: LookupKind,
+    outcome: &CallOutcome,
+    now: Time,
+) -> Result<Answer<Claims>, CallFailure> {
     // RFC 6750 §3.1. From an introspection endpoint these would be about the gateway's credentials.
-    if lane == Lane::Userinfo
-        && outcome.as_ref().is_ok_and(|response| matches!(response.status, 401 | 403))
-    {
+    let is_refused = outcome.as_ref().is_ok_and(|response| matches!(response.status, 401 | 403));
+    if kind == LookupKind::Userinfo && is_refused {
         return Ok(Answer::Inactive);
     }
-    let nonsense = |reason: String| (Failure::Provider, reason);
-    let document = Document::parse_response(&successful(outcome)?.body).map_err(nonsense)?;
+    let document = Document::parse_response(&successful(outcome, now)?.body)?;
     let members = document.root();
-    let origin = match (lane, members.get("active").and_then(Value::as_bool)) {
-        (Lane::Userinfo, _) if members.get_str("sub").is_some_and(|sub| !sub.is_empty()) => {
-            Origin::Userinfo
-        }
-        (Lane::Userinfo, _) => return Err(nonsense("the response has no sub".to_owned())),
-        (_, None) => return Err(nonsense("the response has no boolean active".to_owned())),
+    let has_subject = members.get_str("sub").is_some_and(|sub| !sub.is_empty());
+    let origin = match (kind, members.get("active").and_then(Value::as_bool)) {
+        (LookupKind::Userinfo, _) if has_subject => Origin::Userinfo,
+        (LookupKind::Userinfo, _) => return Err("the response has no sub".to_owned().into()),
+        (_, None) => return Err("the response has no boolean active".to_owned().into()),
         (_, Some(false)) => return Ok(Answer::Inactive),
-        (Lane::Liveness, Some(true)) => return Ok(Answer::Live),
-        (Lane::Introspection, Some(true)) => Origin::Introspection,
+        (LookupKind::JwtIntrospection, Some(true)) => return Ok(Answer::Live),
+        (LookupKind::Introspection, Some(true)) => Origin::Introspection,
     };
     let claims = Claims::new(document, origin);
     claims
         .map(Answer::Active)
-        .map_err(|name| nonsense(format!("the response's {name} has the wrong type")))
+        .map_err(|name| format!("the response's {name} has the wrong type").into())
 }

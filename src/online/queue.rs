@@ -2,89 +2,86 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::TokenDigest;
 use crate::host::{Call, CallId};
 use crate::limits;
 use crate::time::Time;
 
-struct Unsent {
-    id: CallId,
-    call: Call,
-    /// Time spent in the queue counts against the time-out.
-    deadline: Time,
-    token_bytes: usize,
-}
+/// A SHA-256 digest of a token, which stands for it wherever it is remembered.
+pub type TokenDigest = [u8; 32];
 
-/// A call whose turn has come.
-pub struct Turn {
+/// A call that has not left.
+pub struct QueuedCall {
     pub id: CallId,
     pub token: TokenDigest,
-    /// Its time-out is what is left, which may be nothing.
+    pub token_bytes: usize,
     pub call: Call,
+    /// Time spent behind other tokens' calls counts against the time-out.
+    pub deadline: Time,
+    /// Whether a request waits for it that can use no earlier answer.
+    pub must_be_fresh: bool,
 }
 
 /// Calls in flight and calls to come.
 #[derive(Default)]
 pub struct Queue {
     in_flight: BTreeMap<TokenDigest, CallId>,
-    unsent: BTreeMap<TokenDigest, Unsent>,
+    unsent: BTreeMap<TokenDigest, QueuedCall>,
     unsent_bytes: usize,
     /// The unsent calls whose token has none in flight, oldest first.
-    line: VecDeque<TokenDigest>,
+    order: VecDeque<TokenDigest>,
 }
 
 impl Queue {
     /// A call whose answer will serve a request that arrives now. One that must see a revocation at
     /// once cannot use a call that has already left.
-    pub fn shareable(&self, token: &TokenDigest, must_be_fresh: bool) -> Option<CallId> {
-        let in_flight = self.in_flight.get(token).copied().filter(|_| !must_be_fresh);
-        in_flight.or(self.unsent.get(token).map(|unsent| unsent.id))
+    pub fn join(&mut self, token: &TokenDigest, must_be_fresh: bool) -> Option<CallId> {
+        self.in_flight.get(token).copied().filter(|_| !must_be_fresh).or_else(|| {
+            let unsent = self.unsent.get_mut(token)?;
+            unsent.must_be_fresh |= must_be_fresh;
+            Some(unsent.id)
+        })
     }
 
-    /// Whether there is a place for another call.
-    pub fn has_room(&self, token_bytes: usize) -> bool {
-        self.in_flight.len() + self.unsent.len() < limits::CALLS_IN_FLIGHT + limits::CALLS_QUEUED
-            && self.unsent_bytes + token_bytes <= limits::QUEUED_TOKEN_BYTES
+    pub fn is_full_for(&self, token_bytes: usize) -> bool {
+        self.in_flight.len() + self.unsent.len() >= limits::CALLS_IN_FLIGHT + limits::CALLS_QUEUED
+            || self.unsent_bytes + token_bytes > limits::QUEUED_TOKEN_BYTES
     }
 
-    /// Adds a call for a token that has no shareable one.
-    pub fn push(&mut self, Turn { id, token, call }: Turn, token_bytes: usize, now: Time) {
-        self.unsent_bytes += token_bytes;
-        self.unsent.insert(token, Unsent { id, deadline: now + call.timeout, call, token_bytes });
-        if !self.in_flight.contains_key(&token) {
-            self.line.push_back(token);
+    /// Adds a call for a token that has none to join.
+    pub fn push(&mut self, queued: QueuedCall) {
+        self.unsent_bytes += queued.token_bytes;
+        if !self.in_flight.contains_key(&queued.token) {
+            self.order.push_back(queued.token);
         }
+        self.unsent.insert(queued.token, queued);
     }
 
-    /// The next call to send. Those that `is_wanted` disowns are dropped.
-    pub fn next(&mut self, now: Time, is_wanted: impl Fn(CallId) -> bool) -> Option<Turn> {
+    /// The next call to send, which is then in flight. Those that `is_wanted` disowns are dropped.
+    pub fn pop(&mut self, is_wanted: impl Fn(CallId) -> bool) -> Option<QueuedCall> {
         while self.in_flight.len() < limits::CALLS_IN_FLIGHT {
-            let token = self.line.pop_front()?;
-            if let Some(Unsent { id, call, deadline, .. }) =
-                self.take_unsent(&token).filter(|unsent| is_wanted(unsent.id))
-            {
-                self.in_flight.insert(token, id);
-                let timeout = deadline.since(now).min(call.timeout);
-                return Some(Turn { id, token, call: Call { timeout, ..call } });
+            let token = self.order.pop_front()?;
+            if let Some(queued) = self.take_unsent(&token).filter(|queued| is_wanted(queued.id)) {
+                self.in_flight.insert(token, queued.id);
+                return Some(queued);
             }
         }
         None
     }
 
     /// Ends a token's call. If it failed, so does the call behind it, whose id is returned: its
-    /// requests would otherwise wait out a second time-out.
-    pub fn finish(&mut self, token: &TokenDigest, has_failed: bool) -> Option<CallId> {
+    /// requests would otherwise wait out a second time-out. If not, that call gets its whole time.
+    pub fn finish(&mut self, token: &TokenDigest, has_failed: bool, now: Time) -> Option<CallId> {
         self.in_flight.remove(token);
         if has_failed {
             return self.take_unsent(token).map(|unsent| unsent.id);
         }
-        if self.unsent.contains_key(token) {
-            self.line.push_front(*token);
-        }
+        let behind = self.unsent.get_mut(token)?;
+        behind.deadline = now + behind.call.timeout;
+        self.order.push_front(*token);
         None
     }
 
-    fn take_unsent(&mut self, token: &TokenDigest) -> Option<Unsent> {
+    fn take_unsent(&mut self, token: &TokenDigest) -> Option<QueuedCall> {
         self.unsent.remove(token).inspect(|unsent| self.unsent_bytes -= unsent.token_bytes)
     }
 }

@@ -4,7 +4,7 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::types::{BufferType, MapType, Status};
 
 use super::abi::HeaderBlock;
-use crate::host::{Call, CallError, CallOutcome, Response};
+use crate::host::{Call, CallError, CallOutcome, envoy_outcome};
 use crate::limits;
 
 /// Sends a call, and gives Envoy's token for it. Only the root may: the SDK drops the response to
@@ -34,32 +34,14 @@ pub fn dispatch(call: &Call) -> Result<u32, CallError> {
 
 /// Reads the response whose callback is running.
 pub fn read_response(header_count: usize, body_size: usize) -> CallOutcome {
-    let broken = || CallError::Broken("the response was cut off or timed out".to_owned());
     if body_size > limits::RESPONSE_BYTES {
         return Err(CallError::TooLarge);
     }
-    let block = (header_count > 0)
-        .then(|| HeaderBlock::read(MapType::HttpCallResponseHeaders))
-        .flatten()
-        .ok_or_else(broken)?;
-    let headers = block.headers().ok_or_else(broken)?;
-    let joined = |wanted: &[u8]| {
-        let values = headers
-            .iter()
-            .filter(|(name, _)| *name == wanted)
-            .map(|(_, value)| String::from_utf8_lossy(value));
-        values.collect::<Vec<_>>().join(",")
-    };
-    let body = match body_size {
-        0 => Vec::new(),
-        _ => hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, body_size)
-            .ok()
-            .flatten()
-            .ok_or_else(broken)?,
-    };
-    Ok(Response {
-        status: joined(b":status").parse().map_err(|_| broken())?,
-        cache_control: joined(b"cache-control"),
-        body,
-    })
+    // A response that was cut off has no headers, and the SDK panics if it is asked for them.
+    let block =
+        (header_count > 0).then(|| HeaderBlock::read(MapType::HttpCallResponseHeaders)).flatten();
+    let headers = block.as_ref().and_then(HeaderBlock::headers).unwrap_or_default();
+    let body = (body_size > 0 && !headers.is_empty())
+        .then(|| hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, body_size));
+    envoy_outcome(&headers, body.and_then(Result::ok).flatten().unwrap_or_default())
 }

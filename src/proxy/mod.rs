@@ -8,6 +8,7 @@ mod calls;
 mod root;
 mod services;
 mod stream;
+mod worker;
 
 use proxy_wasm::types::LogLevel;
 

@@ -2,7 +2,7 @@
 //! requests that have waited.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,10 +12,11 @@ use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::ContextType;
 
 use super::services::{self, now};
-use super::stream::{self, Fate, Stream};
+use super::stream::{self, Status, Stream};
+use super::worker::Worker;
 use super::{abi, calls};
 use crate::config::Config;
-use crate::engine::{Engine, RequestId};
+use crate::engine::Engine;
 use crate::host::CallId;
 use crate::keys::log_skipped_keys;
 
@@ -25,30 +26,9 @@ const RELEASES_PER_CALLBACK: usize = 16;
 /// cancelled but whose leases would stay.
 const FIRST_TICK: Duration = Duration::from_millis(1);
 
-/// What a root shares with its streams.
-pub struct Gate {
-    pub engine: Engine,
-    /// Requests that waited and have not been forwarded. Their bodies must stay paused too.
-    pub held: BTreeSet<RequestId>,
-    /// A queue that only this root reads, so that writing to it wakes the root at once.
-    doorbell: Option<u32>,
-    has_rung: bool,
-}
-
-impl Gate {
-    /// Has the root run soon. If the queue fails, the next tick does the same work.
-    pub fn wake_root(&mut self) {
-        if !self.has_rung {
-            self.has_rung = self
-                .doorbell
-                .is_some_and(|queue| hostcalls::enqueue_shared_queue(queue, Some(&[0])).is_ok());
-        }
-    }
-}
-
 pub struct Root {
     id: u32,
-    gate: Option<Rc<RefCell<Gate>>>,
+    worker: Option<Rc<RefCell<Worker>>>,
     /// By Envoy's token.
     calls: BTreeMap<u32, CallId>,
     tick_period: Duration,
@@ -56,55 +36,55 @@ pub struct Root {
 
 impl Root {
     pub fn new(id: u32) -> Root {
-        Root { id, gate: None, calls: BTreeMap::new(), tick_period: Duration::ZERO }
+        Root { id, worker: None, calls: BTreeMap::new(), tick_period: Duration::ZERO }
     }
 
     /// Runs `event`, then does whatever that has made possible.
-    fn handle(&mut self, event: impl FnOnce(&mut Gate)) {
-        let Some(shared) = self.gate.clone() else { return };
-        let Ok(mut gate) = shared.try_borrow_mut() else { return };
-        event(&mut gate);
-        self.make_calls(&mut gate);
-        if self.release_ready(&mut gate) {
-            gate.wake_root();
+    fn handle(&mut self, event: impl FnOnce(&mut Worker)) {
+        let Some(shared) = self.worker.clone() else { return };
+        let Ok(mut worker) = shared.try_borrow_mut() else { return };
+        event(&mut worker);
+        self.make_calls(&mut worker);
+        if self.release_ready(&mut worker) {
+            worker.wake_root();
         }
-        self.tick_every(gate.engine.tick_period());
+        self.tick_every(worker.engine.tick_period());
     }
 
-    fn make_calls(&mut self, gate: &mut Gate) {
+    fn make_calls(&mut self, worker: &mut Worker) {
         let now = now();
-        for (id, call) in gate.engine.take_calls(now) {
+        for (id, call) in worker.engine.take_calls(now) {
             match calls::dispatch(&call) {
                 Ok(token) => drop(self.calls.insert(token, id)),
                 Err(error) => {
-                    gate.engine.finish_call(id, &Err(error), now);
-                    gate.wake_root();
+                    worker.engine.finish_call(id, &Err(error), now);
+                    worker.wake_root();
                 }
             }
         }
     }
 
     /// Says whether it released any, since then there may be more of them, or new calls.
-    fn release_ready(&self, gate: &mut Gate) -> bool {
+    fn release_ready(&self, worker: &mut Worker) -> bool {
         let mut released = 0;
         while released < RELEASES_PER_CALLBACK
-            && let Some(id) = gate.engine.next_ready()
+            && let Some(id) = worker.engine.next_ready()
         {
             released += 1;
             // If this fails the previous stream stays selected, and must not get this one's answer.
             if hostcalls::set_effective_context(id).is_err() {
-                gate.engine.forget(id);
+                worker.engine.forget(id);
                 continue;
             }
-            match stream::present(gate, id) {
-                Fate::Waits => continue,
-                Fate::Answered => {}
-                Fate::Forwarded => {
-                    gate.held.remove(&id);
+            match stream::present(worker, id) {
+                Status::Waiting => continue,
+                Status::Answered => {}
+                Status::Forwarded => {
+                    worker.held.remove(&id);
                     let _ = hostcalls::resume_http_request();
                 }
             }
-            gate.engine.forget(id);
+            worker.engine.forget(id);
         }
         if released > 0 {
             let _ = hostcalls::set_effective_context(self.id);
@@ -130,7 +110,7 @@ impl Context for Root {
     ) {
         if let Some(id) = self.calls.remove(&token) {
             let outcome = calls::read_response(header_count, body_size);
-            self.handle(|gate| gate.engine.finish_call(id, &outcome, now()));
+            self.handle(|worker| worker.engine.finish_call(id, &outcome, now()));
         }
     }
 }
@@ -150,34 +130,33 @@ impl RootContext for Root {
                 return false;
             }
         };
+        if config.forward.metadata.is_some() {
+            log::error!(
+                "tokengate cannot start: forward.metadata: only the native module can write dynamic metadata"
+            );
+            return false;
+        }
         for provider in &config.providers {
             log_skipped_keys(provider, &provider.keys.skipped);
         }
         let random = || abi::random().unwrap_or_else(|| now().0);
-        let doorbell = abi::random()
-            .and_then(|name| hostcalls::register_shared_queue(&format!("tokengate/{name:x}")).ok());
         let engine = Engine::new(Arc::clone(&config), services::host(&config, random()));
-        self.gate = Some(Rc::new(RefCell::new(Gate {
-            engine,
-            held: BTreeSet::new(),
-            doorbell,
-            has_rung: false,
-        })));
+        self.worker = Some(Rc::new(RefCell::new(Worker::new(engine))));
         self.tick_every(FIRST_TICK);
         true
     }
 
     fn on_tick(&mut self) {
-        self.handle(|gate| gate.engine.tick(now()));
+        self.handle(|worker| worker.engine.tick(now()));
     }
 
     fn on_queue_ready(&mut self, queue: u32) {
         let _ = hostcalls::dequeue_shared_queue(queue);
-        self.handle(|gate| gate.has_rung = false);
+        self.handle(Worker::note_woken);
     }
 
     fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {
-        Some(Box::new(Stream::new(id, self.gate.clone())))
+        Some(Box::new(Stream::new(id, self.worker.clone())))
     }
 
     fn get_type(&self) -> Option<ContextType> {

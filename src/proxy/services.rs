@@ -4,30 +4,13 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 
 use crate::config::Config;
-use crate::host::{Host, Metric, Metrics, ProviderMetric, SharedStore, SignatureHost};
-use crate::rejection::Code;
+use crate::host::{Host, Metric, Metrics, SharedStore, SignatureHost};
+use crate::metrics::{MetricIds, MetricKind};
 use crate::time::Time;
 
 /// Envoy ignores the version for a missing key, and its real versions count up from 1. So this one
 /// matches exactly when the key is absent; 0 would match always.
 const VERSION_OF_ABSENT: u32 = u32::MAX;
-
-const WORKER_METRICS: [(Metric, &str); 5] = [
-    (Metric::Allowed, "allowed"),
-    (Metric::CacheHit, "cache.hit"),
-    (Metric::CacheMiss, "cache.miss"),
-    (Metric::VerifyHost, "verify.host"),
-    (Metric::VerifyWasm, "verify.wasm"),
-];
-
-const PROVIDER_METRICS: [(ProviderMetric, MetricType, &str); 6] = [
-    (ProviderMetric::JwksFetchOk, MetricType::Counter, "jwks_fetch_ok"),
-    (ProviderMetric::JwksFetchFailed, MetricType::Counter, "jwks_fetch_failed"),
-    (ProviderMetric::IntrospectionOk, MetricType::Counter, "introspection_ok"),
-    (ProviderMetric::IntrospectionFailed, MetricType::Counter, "introspection_failed"),
-    (ProviderMetric::Keys, MetricType::Gauge, "keys"),
-    (ProviderMetric::KeysAgeSeconds, MetricType::Gauge, "keys_age_seconds"),
-];
 
 pub fn host(config: &Config, seed: u64) -> Host {
     Host {
@@ -80,67 +63,26 @@ impl SignatureHost for VerifySignature {
     }
 }
 
-/// Envoy's ids of the metrics, all defined at the start so that each shows before its first event.
-struct Statistics {
-    of_worker: Vec<Option<u32>>,
-    denied: Vec<Option<u32>>,
-    shadow_denied: Vec<Option<u32>>,
-    of_providers: Vec<Vec<Option<u32>>>,
-}
+struct Statistics(MetricIds<u32>);
 
 impl Statistics {
     fn define(config: &Config) -> Statistics {
-        let define =
-            |kind, name: &str| hostcalls::define_metric(kind, &format!("tokengate.{name}")).ok();
-        let by_code = |group| {
-            Code::ALL
-                .iter()
-                .map(|code| define(MetricType::Counter, &format!("{group}.{code}")))
-                .collect()
-        };
-        let of_provider = |id: &str| {
-            PROVIDER_METRICS
-                .iter()
-                .map(|(_, kind, name)| define(*kind, &format!("provider.{id}.{name}")))
-                .collect()
-        };
-        Statistics {
-            of_worker: WORKER_METRICS
-                .iter()
-                .map(|(_, name)| define(MetricType::Counter, name))
-                .collect(),
-            denied: by_code("denied"),
-            shadow_denied: by_code("shadow_denied"),
-            of_providers: config
-                .providers
-                .iter()
-                .map(|provider| of_provider(&provider.id))
-                .collect(),
-        }
-    }
-
-    fn id(&self, metric: Metric) -> Option<u32> {
-        *match metric {
-            Metric::Denied(code) => self.denied.get(code as usize),
-            Metric::ShadowDenied(code) => self.shadow_denied.get(code as usize),
-            Metric::Provider(index, wanted) => self
-                .of_providers
-                .get(index)?
-                .get(PROVIDER_METRICS.iter().position(|(known, ..)| *known == wanted)?),
-            wanted => {
-                self.of_worker.get(WORKER_METRICS.iter().position(|(known, _)| *known == wanted)?)
-            }
-        }?
+        let provider_ids = config.providers.iter().map(|provider| provider.id.as_str());
+        Statistics(MetricIds::define(provider_ids, |kind, name| {
+            let kind =
+                if kind == MetricKind::Gauge { MetricType::Gauge } else { MetricType::Counter };
+            hostcalls::define_metric(kind, name).ok()
+        }))
     }
 }
 
 // A lost count is no reason to fail a request.
 impl Metrics for Statistics {
     fn count(&self, metric: Metric) {
-        let _ = self.id(metric).map(|id| hostcalls::increment_metric(id, 1));
+        let _ = self.0.get(metric).map(|id| hostcalls::increment_metric(id, 1));
     }
 
     fn set(&self, metric: Metric, value: u64) {
-        let _ = self.id(metric).map(|id| hostcalls::record_metric(id, value));
+        let _ = self.0.get(metric).map(|id| hostcalls::record_metric(id, value));
     }
 }

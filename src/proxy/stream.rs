@@ -8,49 +8,50 @@ use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::{Action as Flow, MapType};
 
 use super::abi::{self, HeaderBlock};
-use super::root::Gate;
 use super::services::now;
-use crate::config::Config;
-use crate::engine::{Action, RequestId, Verdict};
-use crate::reply::{Edits, Reply, forged_headers, header_text};
+use super::worker::Worker;
+use crate::engine::{Action, RequestId};
+use crate::reply::{Edits, Reply, forged_trailers};
 use crate::request::Request;
 use crate::trace::Trace;
 
 /// What became of a request.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
+pub enum Status {
     Forwarded,
     Answered,
-    Waits,
+    Waiting,
 }
 
 /// Decides on the request that is the effective context. Forwarding it is left to the caller.
-pub fn present(gate: &mut Gate, id: RequestId) -> Fate {
+pub fn present(worker: &mut Worker, id: RequestId) -> Status {
     let block = HeaderBlock::read(MapType::HttpRequestHeaders);
     let Some(headers) = block.as_ref().and_then(HeaderBlock::headers) else { return fail_closed() };
-    let request = Request::new(&headers, &client_certificate);
-    let Some(verdict) = gate.engine.decide(id, &request, now(), &mut Trace::default()) else {
-        return Fate::Waits;
+    let request = Request {
+        port: &destination_port,
+        filter_state: &filter_state,
+        ..Request::new(&headers, &client_certificate)
     };
-    if let Some(code) = verdict.code {
-        log::debug!("request {id}: {code}");
+    let Some(verdict) = worker.engine.decide(id, &request, now(), &mut Trace::default()) else {
+        return Status::Waiting;
+    };
+    if let Some(rejection) = &verdict.rejection {
+        log::debug!("request {id}: {rejection}");
     }
-    if gate.engine.config().forward.filter_state {
-        set_filter_state(gate.engine.config(), &verdict);
-    }
+    verdict.for_each_filter_state(worker.engine.config(), abi::set_filter_state);
     match verdict.action {
-        Action::Forward(edits) if apply(&edits) => Fate::Forwarded,
+        Action::Forward(edits) if apply(&edits) => Status::Forwarded,
         Action::Forward(_) => fail_closed(),
         Action::Reply(reply) => {
             abi::send_reply(&reply);
-            Fate::Answered
+            Status::Answered
         }
     }
 }
 
-fn fail_closed() -> Fate {
+fn fail_closed() -> Status {
     abi::send_reply(&Reply::internal_error());
-    Fate::Answered
+    Status::Answered
 }
 
 /// Says whether every edit was made.
@@ -67,19 +68,13 @@ fn apply(edits: &Edits) -> bool {
     is_whole
 }
 
-fn set_filter_state(config: &Config, verdict: &Verdict) {
-    let token = verdict.principal.as_ref().map(|principal| &principal.token);
-    let provider = token.and_then(|token| config.providers.get(token.provider));
-    let values = [
-        ("tokengate.subject", token.and_then(|token| token.claims.subject())),
-        ("tokengate.provider", provider.map(|provider| provider.id.as_str())),
-        ("tokengate.code", verdict.code.map(|code| code.name())),
-    ];
-    for (name, value) in values {
-        if let Some(value) = value {
-            abi::set_filter_state(name, &header_text(value));
-        }
-    }
+fn destination_port() -> Option<u16> {
+    let port = hostcalls::get_property(vec!["destination", "port"]).ok()??;
+    i64::from_le_bytes(port.try_into().ok()?).try_into().ok()
+}
+
+fn filter_state(name: &str) -> Option<Vec<u8>> {
+    hostcalls::get_property(vec![name]).ok()?
 }
 
 fn client_certificate() -> Option<[u8; 32]> {
@@ -92,25 +87,27 @@ fn client_certificate() -> Option<[u8; 32]> {
 pub struct Stream {
     id: RequestId,
     /// Absent only if the host made a stream for a root that has no configuration.
-    gate: Option<Rc<RefCell<Gate>>>,
+    worker: Option<Rc<RefCell<Worker>>>,
     /// As of the headers' callback. The root may have released a waiting request since.
-    fate: Fate,
+    status: Status,
 }
 
 impl Stream {
-    pub fn new(id: RequestId, gate: Option<Rc<RefCell<Gate>>>) -> Stream {
-        Stream { id, gate, fate: Fate::Answered }
+    pub fn new(id: RequestId, worker: Option<Rc<RefCell<Worker>>>) -> Stream {
+        Stream { id, worker, status: Status::Answered }
     }
 
-    fn with_gate<T>(&self, use_gate: impl FnOnce(&mut Gate) -> T) -> Option<T> {
-        Some(use_gate(&mut *self.gate.as_ref()?.try_borrow_mut().ok()?))
+    fn with_worker<T>(&self, use_worker: impl FnOnce(&mut Worker) -> T) -> Option<T> {
+        Some(use_worker(&mut *self.worker.as_ref()?.try_borrow_mut().ok()?))
     }
 
     /// Continuing any part of a request that is still paused would release all of it.
     fn flow(&self) -> Flow {
-        match self.fate {
-            Fate::Forwarded => Flow::Continue,
-            Fate::Waits if self.with_gate(|gate| gate.held.contains(&self.id)) == Some(false) => {
+        match self.status {
+            Status::Forwarded => Flow::Continue,
+            Status::Waiting
+                if self.with_worker(|worker| worker.held.contains(&self.id)) == Some(false) =>
+            {
                 Flow::Continue
             }
             _ => Flow::Pause,
@@ -122,15 +119,15 @@ impl Context for Stream {}
 
 impl HttpContext for Stream {
     fn on_http_request_headers(&mut self, _: usize, _: bool) -> Flow {
-        let fate = self.with_gate(|gate| {
-            let fate = present(gate, self.id);
-            if fate == Fate::Waits {
-                gate.held.insert(self.id);
-                gate.wake_root();
+        let status = self.with_worker(|worker| {
+            let status = present(worker, self.id);
+            if status == Status::Waiting {
+                worker.held.insert(self.id);
+                worker.wake_root();
             }
-            fate
+            status
         });
-        self.fate = fate.unwrap_or_else(fail_closed);
+        self.status = status.unwrap_or_else(fail_closed);
         self.flow()
     }
 
@@ -139,12 +136,11 @@ impl HttpContext for Stream {
         self.flow()
     }
 
-    /// Some backends merge trailers into the headers.
     fn on_http_request_trailers(&mut self, _: usize) -> Flow {
         let block = HeaderBlock::read(MapType::HttpRequestTrailers);
         let trailers = block.as_ref().and_then(HeaderBlock::headers).unwrap_or_default();
         for name in self
-            .with_gate(|gate| forged_headers(gate.engine.config(), &trailers))
+            .with_worker(|worker| forged_trailers(worker.engine.config(), &trailers))
             .unwrap_or_default()
         {
             let _ = hostcalls::remove_map_value(MapType::HttpRequestTrailers, &name);
@@ -157,10 +153,10 @@ impl HttpContext for Stream {
 /// would cost every request one more call into the module.
 impl Drop for Stream {
     fn drop(&mut self) {
-        if self.fate == Fate::Waits {
-            self.with_gate(|gate| {
-                gate.held.remove(&self.id);
-                gate.engine.forget(self.id);
+        if self.status == Status::Waiting {
+            self.with_worker(|worker| {
+                worker.held.remove(&self.id);
+                worker.engine.forget(self.id);
             });
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Principal;
+use super::identity::{Principal, header_list};
 use crate::binding::Scheme;
 use crate::config::{Config, Source, TenantSource, header, hyphenated};
 use crate::policy::credential;
@@ -10,20 +10,32 @@ use crate::rejection::Code;
 use crate::request::{Header, Request};
 
 /// Apply in this order: remove, replace the target, add.
-#[derive(Default)]
 pub struct Edits {
     /// Headers of which every copy goes.
     pub removed: Vec<String>,
     /// A new `:path`.
     pub target: Option<Vec<u8>>,
-    pub(crate) cookie: Option<Vec<u8>>,
-    pub(crate) identity: Option<(Arc<Principal>, Scheme)>,
+    /// What is left of headers that held a token among other things.
+    remainders: Vec<(&'static str, Vec<u8>)>,
+    identity: Option<(Arc<Principal>, Scheme)>,
     /// As a header value.
-    pub(crate) tenant: Option<String>,
-    pub(crate) shadow_denied: Option<Code>,
+    tenant: Option<String>,
+    shadow_denied: Option<Code>,
 }
 
 impl Edits {
+    pub(crate) fn without_forged_headers(config: &Config, request: &Request<'_>) -> Edits {
+        let (removed, remainders) = (forged_headers(config, request.headers), Vec::new());
+        Edits {
+            removed,
+            target: None,
+            remainders,
+            identity: None,
+            tenant: None,
+            shadow_denied: None,
+        }
+    }
+
     /// Takes out what the backend must not see: forged headers, and tokens. `checked` is the
     /// source whose token was checked, if any was.
     pub(crate) fn cleaning(
@@ -31,38 +43,66 @@ impl Edits {
         request: &Request<'_>,
         checked: Option<&Source>,
     ) -> Edits {
-        let mut edits =
-            Edits { removed: forged_headers(config, request.headers), ..Edits::default() };
         let is_unwanted = |source: &&Source| match checked {
             _ if !config.forward.token => true,
+            // Two sources can read one token from one header, though not from a list.
             Some(checked) => {
-                *source != checked
-                    && (source.header().is_none() || source.header() != checked.header())
+                let whole = source.header().filter(|name| *name != credential::SUBPROTOCOLS);
+                *source != checked && (whole.is_none() || whole != checked.header())
             }
             None => false,
         };
-        let unwanted: Vec<&Source> = config.token_from.iter().filter(is_unwanted).collect();
-        if unwanted.is_empty() {
+        Edits::without_tokens(
+            config,
+            request,
+            config.token_from.iter().filter(is_unwanted).collect(),
+        )
+    }
+
+    /// Takes out forged headers, and the tokens in these sources.
+    pub(crate) fn without_tokens(
+        config: &Config,
+        request: &Request<'_>,
+        sources: Vec<&Source>,
+    ) -> Edits {
+        let mut edits = Edits::without_forged_headers(config, request);
+        if sources.is_empty() && config.token_from.iter().all(|source| source.header().is_some()) {
             return edits;
         }
         // Another scheme in `authorization` is no token, and may be the backend's own business.
         let holds_token = |source: &Source| !matches!(credential::read(source, request), Ok(None));
         let headers =
-            unwanted.iter().filter_map(|source| source.header().filter(|_| holds_token(source)));
+            sources.iter().filter_map(|source| source.header().filter(|_| holds_token(source)));
         edits.removed.extend(headers.map(str::to_owned));
-        edits.target = credential::target_without(&unwanted, request);
-        if let Some(cookies) = credential::cookies_without(&unwanted, request) {
-            edits.removed.push("cookie".to_owned());
-            edits.cookie = Some(cookies).filter(|cookies| !cookies.is_empty());
+        edits.target = credential::target_without(&sources, &config.token_from, request);
+        let lists = [
+            ("cookie", credential::cookies_without(&sources, &config.token_from, request)),
+            (credential::SUBPROTOCOLS, credential::subprotocols_without(&sources, request)),
+        ];
+        for (name, rest) in lists.into_iter().filter_map(|(name, rest)| Some((name, rest?))) {
+            edits.removed.push(name.to_owned());
+            edits.remainders.extend((!rest.is_empty()).then_some((name, rest)));
         }
         edits
     }
 
+    pub(crate) fn identify(
+        &mut self,
+        principal: Arc<Principal>,
+        scheme: Scheme,
+        tenants: &[String],
+    ) {
+        self.identity = Some((principal, scheme));
+        self.tenant = (!tenants.is_empty()).then(|| header_list(tenants));
+    }
+
+    pub(crate) fn shadow_denied(self, code: Code) -> Edits {
+        Edits { shadow_denied: Some(code), ..self }
+    }
+
     /// Calls `add` with each header to add.
     pub fn for_each_added(&self, mut add: impl FnMut(&str, &[u8])) {
-        if let Some(cookie) = &self.cookie {
-            add("cookie", cookie);
-        }
+        self.remainders.iter().for_each(|(name, value)| add(name, value));
         if let Some((principal, scheme)) = &self.identity {
             principal.headers().for_each(|(name, value)| add(name, value.as_bytes()));
             add(header::TOKEN_TYPE, scheme.name().as_bytes());
@@ -76,23 +116,34 @@ impl Edits {
     }
 }
 
-/// The headers that only the filter may set, and other spellings of those that it reads.
-pub fn forged_headers(config: &Config, headers: &[Header<'_>]) -> Vec<String> {
+/// Some backends merge trailers into the headers, so these may hold nothing that the filter reads.
+pub fn forged_trailers(config: &Config, trailers: &[Header<'_>]) -> Vec<String> {
+    let is_there = |name: &&str| trailers.iter().any(|(own, _)| *own == name.as_bytes());
+    let mut names = forged_headers(config, trailers);
+    names.extend(headers_read(config).filter(is_there).map(str::to_owned));
+    names
+}
+
+fn headers_read(config: &Config) -> impl Iterator<Item = &str> {
     let tenant_header = config.tenants.as_ref().and_then(|tenants| match &tenants.from {
         TenantSource::Header(name) => Some(name.as_str()),
         _ => None,
     });
-    let read = || {
-        config.token_from.iter().filter_map(Source::header).chain(tenant_header).map(str::as_bytes)
-    };
+    config.token_from.iter().filter_map(Source::header).chain(tenant_header)
+}
+
+/// The headers that only the filter may set, and other spellings of those that it reads.
+fn forged_headers(config: &Config, headers: &[Header<'_>]) -> Vec<String> {
+    let read = || headers_read(config).map(str::as_bytes);
     let is_forged = |name: &&[u8]| {
         let is_twin = |own: &[u8]| {
             own.len() == name.len() && own != *name && hyphenated(own) == hyphenated(name)
         };
-        let is_owned = match name.contains(&b'_') {
-            true => config.forward.owned_headers.contains(&hyphenated(name)),
-            false => config.forward.owned_headers.contains(*name),
-        };
+        let is_owned =
+            match name.iter().any(|byte| !byte.is_ascii_alphanumeric() && !b"-:".contains(byte)) {
+                true => config.forward.owned_headers.contains(&hyphenated(name)),
+                false => config.forward.owned_headers.contains(*name),
+            };
         is_owned || (read().any(is_twin) && !read().any(|own| own == *name))
     };
     let names = headers.iter().map(|(name, _)| *name).filter(is_forged);

@@ -5,7 +5,7 @@ use percent_encoding::percent_encode_byte;
 use crate::config::{Config, Provider, header};
 use crate::jose::base64;
 use crate::json::{Kind, Value};
-use crate::token::{Claims, Token};
+use crate::token::Token;
 
 /// A token that its provider vouches for, with the headers that describe it.
 pub struct Principal {
@@ -18,8 +18,7 @@ pub struct Principal {
 }
 
 impl Principal {
-    pub(crate) fn new(claims: Claims, provider: &Provider, config: &Config) -> Principal {
-        let token = Token::new(claims, provider, config);
+    pub(crate) fn new(token: Token, provider: &Provider, config: &Config) -> Principal {
         let (mut text, mut ends) = (String::with_capacity(320), Vec::with_capacity(6));
         let mut add = |name: &str, write_value: &dyn Fn(&mut String)| {
             text.push_str(name);
@@ -74,6 +73,16 @@ impl Principal {
 pub fn header_text(text: &str) -> String {
     let mut value = String::with_capacity(text.len());
     write_text(text, false, &mut value);
+    value
+}
+
+/// Texts as one header value: a single one as it is, several as a list.
+pub(super) fn header_list(texts: &[String]) -> String {
+    let mut value = String::new();
+    for (position, text) in texts.iter().enumerate() {
+        value.extend((position > 0).then_some(','));
+        write_text(text, texts.len() > 1, &mut value);
+    }
     value
 }
 

@@ -1,13 +1,16 @@
 //! Protected resource metadata (RFC 9728), from which a client learns where to get a token.
 
-use super::Reply;
-use crate::collections::Map;
-use crate::config::{Binding, Candidates, Config, Provider, Resource, Source};
+use super::response::Reply;
+use crate::collections::{Map, Set};
+use crate::config::{Binding, Candidates, Config, Resource, Source, TenantSource};
 use crate::json::quote;
 use crate::policy::{Router, named_tenant};
 use crate::request::{Request, bare_host};
+use crate::url::Url;
 
 const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
+/// MCP clients take the first issuer, and call with `POST`.
+const METHODS: [&str; 5] = ["POST", "GET", "PUT", "PATCH", "DELETE"];
 
 struct Described {
     /// Its place in `resource_metadata`.
@@ -41,20 +44,31 @@ impl Resources {
         let path = request
             .path
             .strip_prefix(WELL_KNOWN.as_bytes())
-            .filter(|_| matches!(request.method, b"GET" | b"HEAD"))?;
+            .filter(|_| matches!(request.method, b"GET" | b"HEAD") || request.is_preflight())?;
         let path = path.strip_suffix(b"/").unwrap_or(path);
         let described = self
             .by_host
             .get(&request.host())?
             .iter()
             .find(|resource| resource.path.as_bytes() == path)?;
-        let headers = vec![
-            ("content-type", "application/json".to_owned()),
-            // It is public, and clients in browsers read it from other origins.
-            ("access-control-allow-origin", "*".to_owned()),
-        ];
+        // It is public, and clients in browsers read it from other origins.
+        let mut headers = vec![("access-control-allow-origin", "*".to_owned())];
+        if request.is_preflight() {
+            let allowed = [
+                ("access-control-allow-methods", "GET, HEAD"),
+                ("access-control-allow-headers", "*"),
+            ];
+            headers.extend(allowed.map(|(name, value)| (name, value.to_owned())));
+            return Some(Reply {
+                status: 204,
+                details: "resource_metadata",
+                headers,
+                body: Vec::new(),
+            });
+        }
+        headers.push(("content-type", "application/json".to_owned()));
         let body = document(config, router, config.resources.get(described.index)?, request);
-        Some(Reply { status: 200, details: "resource_metadata", headers, body })
+        Some(Reply { status: 200, details: "resource_metadata", headers, body: body.into() })
     }
 
     /// Where the metadata is of the resource that the request is for.
@@ -70,36 +84,50 @@ impl Resources {
 /// Describes what a request for the resource itself would meet.
 fn document(config: &Config, router: &Router, resource: &Resource, asked: &Request<'_>) -> String {
     let target = resource.url.target();
-    let request = Request { method: b"GET", path: target.as_bytes(), query: None, ..*asked };
-    let selection = router.select(config, &request).ok();
-    let candidates = selection.as_ref().and_then(|selection| {
-        let tenant = config
-            .tenants
-            .as_ref()
-            .and_then(|tenants| tenants.find(&named_tenant(tenants, &request, selection).ok()??));
-        Candidates::new(config, selection.route, tenant)
-    });
-    let providers: Vec<&Provider> = candidates.map_or_else(
-        || config.providers.iter().collect(),
-        |candidates| candidates.iter().collect(),
-    );
-    let mut issuers: Vec<String> =
-        providers.iter().flat_map(|provider| provider.issuers.concrete()).collect();
-    issuers.dedup();
+    let (mut issuers, mut bindings): (Vec<String>, Vec<Option<Binding>>) = Default::default();
+    for method in METHODS {
+        let request =
+            Request { method: method.as_bytes(), path: target.as_bytes(), query: None, ..*asked };
+        let selection = router.select(config, &request).ok();
+        let Some(selection) = selection.filter(|it| it.route.reads_token()) else { continue };
+        let named = |tenants| named_tenant(tenants, &request, &selection).ok()?;
+        let tenant = config.tenants.as_ref().and_then(|tenants| tenants.find(&named(tenants)?));
+        let candidates = Candidates::new(config, selection.route, tenant);
+        issuers.extend(
+            candidates.into_iter().flat_map(Candidates::iter).flat_map(|it| it.issuers.concrete()),
+        );
+        // The default route takes any method, though the resource may have none but those named.
+        bindings.extend(
+            (selection.index.is_some() || method == "POST").then_some(selection.route.binding),
+        );
+    }
+    // Where the request could have named its tenant, other tenants' issuers are not its business.
+    let is_host_tenant = config
+        .tenants
+        .as_ref()
+        .is_some_and(|tenants| !matches!(tenants.from, TenantSource::Header(_)));
+    if issuers.is_empty() && !is_host_tenant {
+        issuers.extend(config.providers.iter().flat_map(|provider| provider.issuers.concrete()));
+    }
+    let mut seen = Set::default();
+    issuers.retain(|issuer| Url::parse(issuer).is_ok() && seen.insert(issuer.clone()));
+    if !resource.authorization_servers.is_empty() {
+        issuers.clone_from(&resource.authorization_servers);
+    }
+    let needs = |binding| {
+        (!bindings.is_empty() && bindings.iter().all(|it| *it == Some(binding)))
+            .then(|| "true".to_owned())
+    };
 
-    let takes_authorization = config.token_from.contains(&Source::Authorization);
+    let takes_schemes = config.token_from.iter().any(Source::takes_schemes);
+    let is_bearer = |source: &Source| matches!(source, Source::Header { name, prefix } if name == "authorization" && prefix.trim().eq_ignore_ascii_case("bearer"));
+    let takes_authorization = takes_schemes || config.token_from.iter().any(is_bearer);
     let takes_query = config.token_from.contains(&Source::Query("access_token".to_owned()));
     let methods = [("header", takes_authorization), ("query", takes_query)]
         .into_iter()
         .filter(|(_, is_on)| *is_on);
-    let algorithms = config
-        .dpop
-        .algorithms
-        .iter()
-        .filter(|_| takes_authorization)
-        .map(|algorithm| algorithm.name());
-    let needs_dpop =
-        selection.is_some_and(|selection| selection.route.binding == Some(Binding::Dpop));
+    let algorithms =
+        config.dpop.algorithms.iter().filter(|_| takes_schemes).map(|algorithm| algorithm.name());
     let members = [
         ("resource", Some(quote(&resource.identifier))),
         ("resource_name", resource.name.as_deref().map(quote)),
@@ -107,7 +135,8 @@ fn document(config: &Config, router: &Router, resource: &Resource, asked: &Reque
         ("scopes_supported", array(resource.scopes.iter().map(String::as_str))),
         ("bearer_methods_supported", array(methods.map(|(name, _)| name))),
         ("dpop_signing_alg_values_supported", array(algorithms)),
-        ("dpop_bound_access_tokens_required", needs_dpop.then(|| "true".to_owned())),
+        ("dpop_bound_access_tokens_required", needs(Binding::Dpop)),
+        ("tls_client_certificate_bound_access_tokens", needs(Binding::Mtls)),
     ];
     let written: Vec<String> = members
         .into_iter()

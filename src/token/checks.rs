@@ -1,23 +1,38 @@
 //! The checks between the signature and the binding, in the order in which they answer.
 
-use std::time::Duration;
-
 use constant_time_eq::constant_time_eq;
 
-use super::{Origin, Token, same_text, shown};
+use super::claims::{Origin, Token};
+use super::kind::KindCheck;
+use super::same_text;
 use crate::config::{Provider, Route, Tenants, TokenKind};
-use crate::rejection::Code;
+use crate::json::Value;
+use crate::rejection::{Code, Rejection};
 use crate::time::Time;
-use crate::trace::{Trace, compared, listed, quoted};
+use crate::trace::{Check, Trace, either, listed, moment, quoted, shown, span};
+
+const ISSUER: Check = Check::new("issuer", Code::UntrustedIssuer).of("iss");
+const KIND: Check = Check::new("token kind", Code::WrongTokenKind);
+const AUDIENCE: Check = Check::new("audience", Code::InvalidAudience).of("aud");
+const EXPIRY: Check = Check::new("expiry", Code::TokenExpired).of("exp");
+const NOT_BEFORE: Check = Check::new("not before", Code::TokenNotYetValid).of("nbf");
+const ISSUED_AT: Check = Check::new("issued at", Code::TokenNotYetValid).of("iat");
+const REQUIRED: Check = Check::new("required claim", Code::MissingRequiredClaim);
+const CLIENT: Check = Check::new("client", Code::InvalidClaim).of("client_id");
+const LIFETIME: Check = Check::new("lifetime", Code::InvalidClaim).of("exp");
+const NONCE: Check = Check::new("nonce", Code::InvalidClaim).of("nonce");
+const CONDITION: Check = Check::new("provider condition", Code::InvalidClaim);
+const REVOCATION: Check = Check::new("revocation", Code::TokenRevoked);
 
 /// RFC 9068 §2.2, less `iss` and `exp`, which every JWT needs.
 const RFC9068_CLAIMS: &[&str] = &["aud", "sub", "client_id", "iat", "jti"];
 /// OpenID Connect Core §2, less those that are compared anyway.
 const ID_TOKEN_CLAIMS: &[&str] = &["sub", "iat"];
 
-/// A token that its provider vouches for, and what one request demands of it. All of this runs
-/// for cached tokens too.
-pub struct Inspection<'a> {
+type Checked = Result<(), Rejection>;
+
+/// A token, and what one request demands of its claims. All of this runs for cached tokens too.
+pub struct ClaimChecks<'a> {
     pub token: &'a Token,
     pub provider: &'a Provider,
     pub route: &'a Route,
@@ -29,98 +44,100 @@ pub struct Inspection<'a> {
     pub now: Time,
 }
 
-impl Inspection<'_> {
+impl ClaimChecks<'_> {
     /// The first failure is the answer.
-    pub fn run(&self, trace: &mut Trace) -> Result<(), Code> {
-        self.check_issuer_of_answer(trace)?;
-        self.check_kind(trace)?;
-        self.check_audience(trace)?;
-        self.check_times(trace)?;
-        self.check_required_claims(trace)?;
-        self.check_client(trace)?;
-        self.check_lifetime(trace)?;
-        self.check_nonce(trace)?;
-        self.check_tenant(trace)?;
-        self.check_conditions(trace)?;
-        self.check_revocation(trace)
+    pub fn run(&self, trace: &mut Trace) -> Checked {
+        self.issuer_of_answer(trace)?;
+        self.kind(trace)?;
+        self.audience(trace)?;
+        self.expiry(trace)?;
+        self.not_ahead(NOT_BEFORE, self.token.claims.not_before, trace)?;
+        self.not_ahead(ISSUED_AT, self.token.claims.issued_at, trace)?;
+        self.required_claims(trace)?;
+        self.client(trace)?;
+        self.lifetime(trace)?;
+        self.nonce(trace)?;
+        self.tenant(trace)?;
+        self.conditions(trace)?;
+        self.revocation(trace)
     }
 
-    pub(super) fn audience(&self) -> &[String] {
-        if self.route.audience.is_empty() { &self.provider.audience } else { &self.route.audience }
-    }
-
-    fn is_jwt(&self) -> bool {
-        matches!(self.token.claims.origin, Origin::Jwt(_))
-    }
-
-    fn is_userinfo(&self) -> bool {
-        self.token.claims.origin == Origin::Userinfo
+    /// For a logout or security event token, which is no credential and need not expire.
+    #[cfg(feature = "cli")]
+    pub fn run_on_event(&self, trace: &mut Trace) -> Checked {
+        self.audience(trace)?;
+        self.token.claims.expires_at.map_or(Ok(()), |_| self.expiry(trace))?;
+        self.not_ahead(NOT_BEFORE, self.token.claims.not_before, trace)?;
+        self.not_ahead(ISSUED_AT, self.token.claims.issued_at, trace)
     }
 
     /// A JWT's issuer chose its provider. An answer may leave the issuer out, but not contradict it.
-    fn check_issuer_of_answer(&self, trace: &mut Trace) -> Result<(), Code> {
+    fn issuer_of_answer(&self, trace: &mut Trace) -> Checked {
+        let (claims, issuers) = (&self.token.claims, &self.provider.issuers);
         if self.is_jwt() {
             return Ok(());
         }
-        let (claims, issuers) = (&self.token.claims, &self.provider.issuers);
         let is_trusted = match claims.issuer() {
             Some(_) => claims.are_issued_by(self.provider),
-            None => {
-                issuers.literals().next().is_some()
-                    || issuers.admit_tenant(claims.all().get_str("tid").unwrap_or_default())
-            }
+            None => match claims.all().get("tid") {
+                Some(tid) => issuers.admit_tenant(tid.scalar_text().unwrap_or_default()),
+                None => issuers.literals().next().is_some() || issuers.admit_tenant(""),
+            },
         };
-        trace.check("issuer", is_trusted, Code::UntrustedIssuer, || {
-            compared(quoted(claims.issuer()), listed(&issuers.patterns)).of_claim("iss")
-        })
+        trace.require(ISSUER, is_trusted, quoted(claims.issuer()), listed(&issuers.patterns))
     }
 
-    fn check_kind(&self, trace: &mut Trace) -> Result<(), Code> {
-        let objection = self.objection_to_kind();
-        trace.check("token kind", objection.is_none(), Code::WrongTokenKind, || {
-            let wanted = match self.route.token_kind {
-                TokenKind::Access => "an access token",
-                TokenKind::Id => "an ID token",
-            };
-            compared(objection.as_deref().unwrap_or("no sign of another kind"), wanted)
-        })
+    fn kind(&self, trace: &mut Trace) -> Checked {
+        let (claims, provider) = (&self.token.claims, self.provider);
+        let check = KindCheck { claims, provider, audience: self.wanted_audience() };
+        let objection = check.objection(self.route.token_kind);
+        let wanted = match self.route.token_kind {
+            TokenKind::Access => "an access token",
+            TokenKind::Id => "an ID token",
+        };
+        trace.require(
+            KIND,
+            objection.is_none(),
+            either(objection, "no sign of another kind"),
+            wanted,
+        )
     }
 
-    fn check_audience(&self, trace: &mut Trace) -> Result<(), Code> {
-        let (wanted, found) = (self.audience(), self.token.claims.audiences());
-        if wanted.is_empty() || self.is_userinfo() {
+    fn audience(&self, trace: &mut Trace) -> Checked {
+        let (wanted, found) = (self.wanted_audience(), self.token.claims.audiences());
+        if self.is_userinfo() || (wanted.is_empty() && !self.provider.no_audience) {
             return Ok(());
         }
-        let matches =
-            found.clone().any(|found| wanted.iter().any(|wanted| same_text(wanted, found)));
-        trace.check("audience", matches, Code::InvalidAudience, || {
-            compared(listed(found), listed(wanted)).of_claim("aud")
-        })
+        if wanted.is_empty() {
+            return trace.require(
+                AUDIENCE,
+                found.clone().next().is_none(),
+                listed(found),
+                "none, by no_audience",
+            );
+        }
+        let matches = found.clone().any(|found| wanted.iter().any(|each| same_text(each, found)));
+        trace.require(AUDIENCE, matches, listed(found), listed(wanted))
     }
 
-    fn check_times(&self, trace: &mut Trace) -> Result<(), Code> {
-        let (claims, now) = (&self.token.claims, self.now.seconds());
-        let skew = self.route.clock_skew.unwrap_or(self.provider.clock_skew).as_secs() as f64;
-        match claims.expires_at {
-            Some(exp) => trace.check("expiry", exp + skew > now, Code::TokenExpired, || {
-                compared(relative(exp, now), format!("less than {skew} s ago")).of_claim("exp")
-            })?,
-            None => trace.check("expiry", !self.is_jwt(), Code::MissingRequiredClaim, || {
-                compared("none", "exp in every JWT").of_claim("exp")
-            })?,
-        }
-        for (check, claim, time) in
-            [("not before", "nbf", claims.not_before), ("issued at", "iat", claims.issued_at)]
-        {
-            let Some(time) = time else { continue };
-            trace.check(check, time - skew <= now, Code::TokenNotYetValid, || {
-                compared(relative(time, now), format!("at most {skew} s ahead")).of_claim(claim)
-            })?;
-        }
-        Ok(())
+    fn expiry(&self, trace: &mut Trace) -> Checked {
+        let Some(exp) = self.token.claims.expires_at else {
+            let check = EXPIRY.refusing(Code::MissingRequiredClaim);
+            return trace.require(check, !self.is_jwt(), "none", "exp in every JWT");
+        };
+        let (skew, leeway) = (self.skew(), span(self.skew()));
+        let expected = format_args!("a time ahead, or less than {leeway} ago");
+        trace.require(EXPIRY, exp + skew > self.now.seconds(), moment(exp, self.now), expected)
     }
 
-    fn check_required_claims(&self, trace: &mut Trace) -> Result<(), Code> {
+    fn not_ahead(&self, check: Check, time: Option<f64>, trace: &mut Trace) -> Checked {
+        let Some(time) = time else { return Ok(()) };
+        let (skew, leeway) = (self.skew(), span(self.skew()));
+        let expected = format_args!("at most {leeway} ahead");
+        trace.require(check, time - skew <= self.now.seconds(), moment(time, self.now), expected)
+    }
+
+    fn required_claims(&self, trace: &mut Trace) -> Checked {
         let claims = self.token.claims.all();
         let by_profile = match self.route.token_kind {
             TokenKind::Id => ID_TOKEN_CLAIMS,
@@ -133,16 +150,22 @@ impl Inspection<'_> {
         };
         let configured = by_provider.iter().chain(&self.route.required_claims);
         let by_name = by_profile.iter().map(|name| (*name, claims.get(name)));
-        by_name.chain(configured.map(|path| (path.as_ref(), path.find(claims)))).try_for_each(
-            |(name, claim)| {
-                trace.check("required claim", claim.is_some(), Code::MissingRequiredClaim, || {
-                    compared(shown(claim), format!("any {name}")).of_claim(name)
-                })
-            },
-        )
+        let is_present = |claim: Value<'_>| claim.name() != "sub" || claim.as_str() != Some("");
+        for (name, claim) in
+            by_name.chain(configured.map(|path| (path.as_ref(), path.find(claims))))
+        {
+            let expected = format_args!("any {name}");
+            trace.require(
+                REQUIRED.of(name),
+                claim.is_some_and(is_present),
+                shown(claim),
+                expected,
+            )?;
+        }
+        Ok(())
     }
 
-    fn check_client(&self, trace: &mut Trace) -> Result<(), Code> {
+    fn client(&self, trace: &mut Trace) -> Checked {
         let allowed = &self.provider.client_ids;
         if allowed.is_empty() || self.is_userinfo() {
             return Ok(());
@@ -153,84 +176,71 @@ impl Inspection<'_> {
         // An ID token names its client in `aud`, which the route's audience has settled.
         let is_settled = self.route.token_kind == TokenKind::Id
             && (client.is_none() || is_among(&self.route.audience));
-        trace.check("client", is_settled || is_among(allowed), Code::InvalidClaim, || {
-            compared(quoted(client), listed(allowed)).of_claim("client_id")
-        })
+        trace.require(CLIENT, is_settled || is_among(allowed), quoted(client), listed(allowed))
     }
 
-    fn check_lifetime(&self, trace: &mut Trace) -> Result<(), Code> {
-        let longest = self.provider.max_lifetime.as_ref().map(Duration::as_secs);
-        let Some((longest, exp)) = longest.zip(self.token.claims.expires_at) else { return Ok(()) };
-        let now = self.now.seconds();
-        trace.check("lifetime", exp - now <= longest as f64, Code::InvalidClaim, || {
-            compared(relative(exp, now), format!("at most {longest} s ahead")).of_claim("exp")
-        })
+    fn lifetime(&self, trace: &mut Trace) -> Checked {
+        let both = self.provider.max_lifetime.zip(self.token.claims.expires_at);
+        let Some((longest, exp)) = both else { return Ok(()) };
+        let (passed, longest) =
+            (exp - self.now.seconds() <= longest.as_secs_f64(), span(longest.as_secs_f64()));
+        trace.require(
+            LIFETIME,
+            passed,
+            moment(exp, self.now),
+            format_args!("at most {longest} ahead"),
+        )
     }
 
-    fn check_nonce(&self, trace: &mut Trace) -> Result<(), Code> {
+    fn nonce(&self, trace: &mut Trace) -> Checked {
         let Some(source) = &self.route.nonce_from else { return Ok(()) };
         let both = self.token.claims.all().get_str("nonce").zip(self.nonce);
         let matches =
             both.is_some_and(|(claim, wanted)| constant_time_eq(claim.as_bytes(), wanted));
-        trace.check("nonce", matches, Code::InvalidClaim, || {
-            let found = match both {
-                Some(_) if matches => "the same value",
-                Some(_) => "another value",
-                None => "no nonce in the token or the request",
-            };
-            compared(found, format!("the value of {source}")).of_claim("nonce")
-        })
-    }
-
-    fn check_tenant(&self, trace: &mut Trace) -> Result<(), Code> {
-        let Some(tenants) = self.tenants else { return Ok(()) };
-        let claimed = self.token.tenant.as_deref();
-        let owner =
-            claimed.and_then(|name| tenants.find(name.as_bytes())).map(|tenant| tenant.provider);
-        let is_own = owner.is_none_or(|owner| owner == self.provider.index);
-        trace.check("tenant", is_own, Code::InvalidClaim, || {
-            compared(quoted(claimed), "no tenant of another provider")
-        })?;
-        if !tenants.match_claim {
-            return Ok(());
-        }
-        let matches = match (claimed, self.tenant) {
-            (Some(claimed), Some(named)) => claimed.as_bytes().eq_ignore_ascii_case(named),
-            (claimed, named) => claimed.is_none() && named.is_none(),
+        let found = match both {
+            Some(_) if matches => "the same value",
+            Some(_) => "another value",
+            None => "no nonce in the token or the request",
         };
-        trace.check("tenant match", matches, Code::InvalidClaim, || {
-            compared(quoted(claimed), quoted(self.tenant.map(String::from_utf8_lossy).as_deref()))
-        })
+        trace.require(NONCE, matches, found, format_args!("the value of {source}"))
     }
 
-    fn check_conditions(&self, trace: &mut Trace) -> Result<(), Code> {
+    fn tenant(&self, trace: &mut Trace) -> Checked {
+        let Some(tenants) = self.tenants else { return Ok(()) };
+        self.token.tenant.check(tenants, self.provider, self.tenant, trace)
+    }
+
+    fn conditions(&self, trace: &mut Trace) -> Checked {
         let claims = self.token.claims.all();
         self.provider.conditions.iter().try_for_each(|condition| {
-            trace.check(
-                "provider condition",
-                condition.holds(claims, None),
-                Code::InvalidClaim,
-                || {
-                    compared(shown(condition.claim.find(claims)), &condition.written)
-                        .of_claim(condition.claim.as_ref())
-                },
-            )
+            let (check, found) =
+                (CONDITION.of(condition.claim.as_ref()), condition.claim.find(claims));
+            trace.require(check, condition.holds(claims, None), shown(found), &condition.written)
         })
     }
 
-    fn check_revocation(&self, trace: &mut Trace) -> Result<(), Code> {
+    fn revocation(&self, trace: &mut Trace) -> Checked {
         let claims = self.token.claims.all();
         self.provider.revoked.iter().try_for_each(|revoked| {
-            trace.check("revocation", !revoked.lists(claims), Code::TokenRevoked, || {
-                compared(shown(revoked.claim.find(claims)), "no revoked value")
-                    .of_claim(revoked.claim.as_ref())
-            })
+            let (check, found) =
+                (REVOCATION.of(revoked.claim.as_ref()), revoked.claim.find(claims));
+            trace.require(check, !revoked.lists(claims), shown(found), "no revoked value")
         })
     }
-}
 
-/// A time, and how far it is from now.
-pub fn relative(time: f64, now: f64) -> String {
-    let gap = (time - now).round();
-    if gap > 0.0 { format!("{time} (in {gap} s)") } else { format!("{time} ({} s ago)", gap.abs()) }
+    fn wanted_audience(&self) -> &[String] {
+        if self.route.audience.is_empty() { &self.provider.audience } else { &self.route.audience }
+    }
+
+    fn skew(&self) -> f64 {
+        self.route.clock_skew.unwrap_or(self.provider.clock_skew).as_secs() as f64
+    }
+
+    fn is_jwt(&self) -> bool {
+        matches!(self.token.claims.origin, Origin::Jwt(_))
+    }
+
+    fn is_userinfo(&self) -> bool {
+        self.token.claims.origin == Origin::Userinfo
+    }
 }

@@ -1,7 +1,8 @@
 //! Claims whose registered members have the right types, and tokens that a provider vouches for.
 
-use super::Scopes;
-use crate::config::{Config, Provider};
+use super::scopes::Scopes;
+use super::tenant::TenantClaim;
+use crate::config::{Config, Provider, issuer_matches};
 use crate::jose::Jws;
 use crate::json::{Document, Kind, Value};
 
@@ -85,8 +86,9 @@ impl Claims {
         self.all().get_str("iss")
     }
 
+    /// Some providers write an empty one where there is no user.
     pub fn subject(&self) -> Option<&str> {
-        self.all().get_str("sub")
+        self.all().get_str("sub").filter(|subject| !subject.is_empty())
     }
 
     pub fn audiences(&self) -> impl Iterator<Item = &str> + Clone {
@@ -101,11 +103,31 @@ impl Claims {
             .scalar_text()
     }
 
+    /// Whether a key whose `issuer` member is `key_issuer` may have signed them. Entra ID's keys
+    /// name their tenant by its v2 issuer, and sign that tenant's v1 tokens too.
+    pub fn may_be_signed_for(&self, key_issuer: &str, provider: &Provider) -> bool {
+        let (Some(issuer), tid) = (self.issuer(), self.all().get_str("tid")) else { return false };
+        let is_of_tenant = |issuer: &str, tid: &str| {
+            let mut templates = provider.issuers.patterns.iter().filter(|each| each.contains('{'));
+            templates.any(|template| issuer_matches(template, issuer, Some(tid)))
+                || (is_guid(tid) && issuer.split('/').any(|segment| segment == tid))
+        };
+        issuer_matches(key_issuer, issuer, tid)
+            || tid.is_some_and(|tid| {
+                is_of_tenant(issuer, tid)
+                    && is_of_tenant(&key_issuer.replace("{tenantid}", tid), tid)
+            })
+    }
+
     /// Whether the provider stands for their issuer.
     pub fn are_issued_by(&self, provider: &Provider) -> bool {
         self.issuer()
             .is_some_and(|issuer| provider.issuers.accept(issuer, self.all().get_str("tid")))
     }
+}
+
+fn is_guid(text: &str) -> bool {
+    text.len() == 36 && text.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')
 }
 
 /// Claims as one provider's settings read them.
@@ -114,7 +136,7 @@ pub struct Token {
     /// The provider's index.
     pub provider: usize,
     pub scopes: Scopes,
-    pub tenant: Option<String>,
+    pub tenant: TenantClaim,
 }
 
 impl Token {
@@ -125,13 +147,11 @@ impl Token {
         let granted = scope_claims.iter().filter_map(|path| path.find(claims.all()));
         let scopes = Scopes::new(granted, &config.scope_implies);
         let tenant = provider.tenant_claims.iter().find_map(|path| path.find(claims.all()));
-        let tenant = tenant.and_then(Value::scalar_text).map(str::to_owned);
+        let tenant = TenantClaim::read(tenant);
         Token { claims, provider: provider.index, scopes, tenant }
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.claims.document.heap_bytes()
-            + self.scopes.heap_bytes()
-            + self.tenant.as_ref().map_or(0, String::len)
+        self.claims.document.heap_bytes() + self.scopes.heap_bytes() + self.tenant.heap_bytes()
     }
 }

@@ -1,17 +1,26 @@
 //! Keeps access tokens, ID tokens and everything else that a provider signs apart.
 
-use super::{HeaderType, Inspection, Origin, same_text};
-use crate::config::{Mark, TokenKind};
+use super::claims::{Claims, HeaderType, Origin};
+use super::same_text;
+use crate::config::{Mark, Provider, TokenKind};
 use crate::json::Value;
 
 /// The members by which an introspection answer names its token's kind.
 const KIND_MEMBERS: [&str; 3] = ["token_type", "token_use", "typ"];
 
-impl Inspection<'_> {
-    /// Why the token is not of the kind that the route takes, if it is not.
-    pub(super) fn objection_to_kind(&self) -> Option<String> {
+/// What tells the kind of one token.
+pub struct KindCheck<'a> {
+    pub claims: &'a Claims,
+    pub provider: &'a Provider,
+    /// The audiences that the token will be checked for.
+    pub audience: &'a [String],
+}
+
+impl KindCheck<'_> {
+    /// Why the token is not of the `wanted` kind, if it is not.
+    pub fn objection(&self, wanted: TokenKind) -> Option<String> {
         let preset = self.provider.preset;
-        match (self.route.token_kind, self.token.claims.origin) {
+        match (wanted, self.claims.origin) {
             (TokenKind::Access, Origin::Userinfo) => None,
             (TokenKind::Access, Origin::Introspection) => self
                 .objection_to_answer()
@@ -41,7 +50,7 @@ impl Inspection<'_> {
     }
 
     fn missing_mark(&self, marks: &[Mark]) -> Option<String> {
-        let claims = self.token.claims.all();
+        let claims = self.claims.all();
         let mark = marks.iter().find(|mark| !mark.is_on(claims).unwrap_or(mark.may_be_absent))?;
         Some(match claims.get(mark.claim) {
             Some(value) => format!("{}: {value}, not {}", mark.claim, mark.values.join(" or ")),
@@ -51,26 +60,25 @@ impl Inspection<'_> {
 
     fn is_marked_as_access(&self) -> bool {
         let marks = self.provider.preset.access_marks;
-        !marks.is_empty()
-            && marks.iter().all(|mark| mark.is_on(self.token.claims.all()) == Some(true))
+        !marks.is_empty() && marks.iter().all(|mark| mark.is_on(self.claims.all()) == Some(true))
     }
 
     /// With no audience to check, only this keeps a client's ID tokens out.
     fn sign_of_id_token(&self) -> Option<String> {
-        if !self.audience().is_empty() || self.is_marked_as_access() {
+        if !self.audience.is_empty() || self.is_marked_as_access() {
             return None;
         }
         let is_client =
             |audience: &&str| self.provider.client_ids.iter().any(|id| same_text(id, audience));
-        let client = self.token.claims.audiences().find(is_client)?;
+        let client = self.claims.audiences().find(is_client)?;
         Some(format!("an ID token: its aud is the client {client:?}"))
     }
 
     /// Introspection also calls refresh tokens active (RFC 7662 §2.1).
     fn objection_to_answer(&self) -> Option<String> {
-        let claims = self.token.claims.all();
+        let claims = self.claims.all();
         let mut named = KIND_MEMBERS.into_iter().filter_map(|name| claims.get(name)).peekable();
-        if named.peek().is_none() && self.audience().is_empty() {
+        if named.peek().is_none() && self.audience.is_empty() {
             return Some(
                 "an answer that names no kind of token, with no audience to check".to_owned(),
             );

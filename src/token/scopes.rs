@@ -46,7 +46,7 @@ impl Scopes {
     }
 
     /// A string's words, or an array's strings.
-    pub fn words(claim: Value<'_>) -> impl Iterator<Item = &str> {
+    pub fn words(claim: Value<'_>) -> impl Iterator<Item = &str> + Clone {
         let is_array = claim.kind() == Kind::Array;
         let texts = claim.one_or_many().filter_map(Value::as_str);
         texts

@@ -79,7 +79,7 @@ fn a_key_replaced_under_its_old_kid_ends_its_cached_tokens_at_the_refresh() {
     assert_eq!(gateway.at_once(&cached), "ok");
     gateway.idp.publish(&[&new]);
     gateway.run_for(45 * SECOND);
-    assert_eq!(gateway.at_once(&cached), "signature_invalid");
+    assert_eq!(gateway.verdict(&cached), "signature_invalid");
     assert_eq!(gateway.at_once(&new.bearer(json!({}))), "ok");
 }
 
@@ -119,13 +119,25 @@ fn a_request_that_joined_a_fetch_too_early_for_its_key_gets_another() {
 }
 
 #[test]
-fn only_an_unknown_key_causes_a_fetch() {
-    let key = Signer::named("a");
-    let mut gateway = running(&key, json!({}));
+fn a_token_that_would_fail_anyway_causes_no_fetch() {
+    let mut gateway = running(&Signer::named("a"), json!({"revoked": {"jti": "lost"}}));
     let foreign = Signer::named("b").bearer(json!({"iss": "https://other.example"}));
     assert_eq!(gateway.at_once(&foreign), "untrusted_issuer");
-    assert_eq!(gateway.at_once(&Signer::named("a").bearer(json!({}))), "signature_invalid");
+    for flaw in [json!({"exp": 1}), json!({"aud": "other"}), json!({"jti": "lost"})] {
+        assert_eq!(gateway.at_once(&Signer::named("a").bearer(flaw.clone())), "signature_invalid");
+        assert_eq!(gateway.at_once(&Signer::named("b").bearer(flaw)), "key_not_found");
+    }
     assert_eq!(gateway.idp.calls(KEYS), 1);
+}
+
+#[test]
+fn a_rotation_that_keeps_the_kid_refuses_nobody() {
+    let (old, new) = (Signer::named("same"), Signer::named("same"));
+    let mut gateway = running(&old, json!({}));
+    gateway.idp.publish(&[&new]);
+    assert_eq!(gateway.verdict(&new.bearer(json!({}))), "ok");
+    assert_eq!(gateway.at_once(&old.bearer(json!({}))), "signature_invalid");
+    assert_eq!(gateway.idp.calls(KEYS), 2);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The replay record by itself, at rates that signing could not keep up with.
 
 use std::thread;
+use std::time::Duration;
 
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::json;
@@ -12,7 +13,9 @@ use crate::support::*;
 /// A proof with the default age of a minute, made this many milliseconds after the start.
 fn proof(number: u64, made_at: u64) -> Proof {
     let id = digest(&SHA256, &number.to_le_bytes()).as_ref().try_into().unwrap();
-    Proof { id, expires_at: (START + made_at / SECOND + 60) as f64 }
+    let issued_at = (START + made_at / SECOND) as f64;
+    let holders = [format!("key {number}"), format!("subject {number}")];
+    Proof { id, issued_at, expires_at: issued_at + 60.0, holders }
 }
 
 fn at(milliseconds: u64) -> Time {
@@ -23,7 +26,8 @@ fn at(milliseconds: u64) -> Time {
 fn the_default_capacity_takes_5000_proofs_a_second_for_two_windows() {
     let config = json!({"providers": provider(json!({}))}).to_string();
     let capacity = Config::load(config.as_bytes(), &|_| None).unwrap().dpop.replay_capacity;
-    let (record, store) = (ReplayRecord::new(capacity), MemoryStore::default());
+    let (record, store) =
+        (ReplayRecord::new(capacity, Duration::from_secs(60)), MemoryStore::default());
     let made_at = |number| number / 5;
     for number in 0..5000 * 125 {
         let use_up =
@@ -39,7 +43,8 @@ fn the_default_capacity_takes_5000_proofs_a_second_for_two_windows() {
 #[test]
 fn a_record_holds_its_capacity_and_forgets_nothing_when_overfilled() {
     for capacity in [1, 1024, 1025, 20_000] {
-        let (record, store) = (ReplayRecord::new(capacity), MemoryStore::default());
+        let (record, store) =
+            (ReplayRecord::new(capacity, Duration::from_secs(60)), MemoryStore::default());
         let offer_all = || -> Vec<_> {
             (0..2 * capacity as u64)
                 .map(|number| record.use_up(&proof(number, 0), &store, at(0)))
@@ -56,7 +61,8 @@ fn a_record_holds_its_capacity_and_forgets_nothing_when_overfilled() {
 
 #[test]
 fn threads_that_race_for_the_same_proofs_use_each_once() {
-    let (record, store) = (ReplayRecord::new(5000), MemoryStore::default());
+    let (record, store) =
+        (ReplayRecord::new(5000, Duration::from_secs(60)), MemoryStore::default());
     let race = || {
         (0..4000).filter(|&number| record.use_up(&proof(number, 0), &store, at(0)).is_ok()).count()
     };

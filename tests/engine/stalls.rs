@@ -54,7 +54,7 @@ fn start_fetch(worker: &mut Engine, now: Time) -> Option<CallId> {
 
 fn publishing(key: &Signer) -> CallOutcome {
     let body = json!({"keys": [key.jwk()]}).to_string().into();
-    Ok(Response { status: 200, cache_control: String::new(), body })
+    Ok(Response { status: 200, retry_after: String::new(), cache_control: String::new(), body })
 }
 
 /// `None`: the request has to wait.
@@ -63,7 +63,7 @@ fn decide(worker: &mut Engine, key: &Signer) -> Option<Option<Code>> {
     let headers = request.headers();
     let verdict =
         worker.decide(1, &Request::new(&headers, &|| None), AFTER_THE_LEASE, &mut Trace::default());
-    verdict.map(|verdict| verdict.code)
+    verdict.map(|verdict| verdict.code())
 }
 
 #[test]

@@ -88,7 +88,8 @@ fn any_subject_reaches_the_backend_as_plain_text_that_decodes_to_it() {
     let key = Signer::named("a");
     for_all(200, any_text(), |subject| {
         let outcome = Gateway::inline(&key, json!({})).ask(&key.bearer(json!({"sub": subject})));
-        let value = outcome.header("x-auth-subject").unwrap();
+        prop_assert_eq!(outcome.header("x-auth-subject").is_none(), subject.is_empty());
+        let value = outcome.header("x-auth-subject").unwrap_or_default();
         prop_assert!(
             value.bytes().all(|byte| matches!(byte, b' '..=b'~')) && value.trim() == value
         );

@@ -7,8 +7,8 @@ use crate::cli::output::{self, BAD, GOOD};
 use crate::cli::session::Session;
 use crate::cli::{Finding, Outcome};
 use crate::config::{Config, Provider};
-use crate::keys::Published;
-use crate::online::{Lane, endpoint};
+use crate::keys::KeyCache;
+use crate::online::LookupKind;
 use crate::time::Time;
 
 pub fn run(config: &Arc<Config>) -> Outcome {
@@ -18,8 +18,8 @@ pub fn run(config: &Arc<Config>) -> Outcome {
     session.take_warnings().iter().for_each(|warning| output::warn(warning));
 
     let mut finding = Finding::Yes;
-    for (provider, published) in config.providers.iter().zip(session.engine.published()) {
-        let line = match state(provider, published, session.now) {
+    for (provider, cache) in config.providers.iter().zip(session.engine.published()) {
+        let line = match state(provider, cache, session.now) {
             Ok(state) => format!("{GOOD}ok{GOOD:#}, {state}"),
             Err(reason) => {
                 finding = Finding::No;
@@ -31,16 +31,16 @@ pub fn run(config: &Arc<Config>) -> Outcome {
     Ok(finding)
 }
 
-fn state(provider: &Provider, published: &Published, now: Time) -> Result<String, String> {
-    let discovered = published.endpoints(now);
+fn state(provider: &Provider, cache: &KeyCache, now: Time) -> Result<String, String> {
+    let discovered = cache.endpoints(now);
     if provider.discovery_uri.is_some() && discovered.is_none() {
         return Err("no usable discovery document".to_owned());
     }
-    for lane in [Lane::Introspection, Lane::Userinfo]
+    for kind in [LookupKind::Introspection, LookupKind::Userinfo]
         .into_iter()
-        .filter(|lane| lane.settings(provider).is_some())
+        .filter(|kind| kind.settings(provider).is_some())
     {
-        endpoint(lane, provider, discovered).transpose().map_err(String::clone)?;
+        kind.endpoint(provider, discovered).transpose().map_err(String::clone)?;
     }
     if !provider.keys.are_fetched {
         return Ok(format!("inline keys: {}", provider.keys.inline.keys().len()));
@@ -48,7 +48,7 @@ fn state(provider: &Provider, published: &Published, now: Time) -> Result<String
     if provider.keys.uri.is_none() && discovered.is_some_and(|endpoints| endpoints.jwks.is_err()) {
         return Ok("it publishes no keys, so only opaque tokens can pass".to_owned());
     }
-    let keys = published.fetched_keys(now).ok_or("no usable key set")?.keys();
+    let keys = cache.fetched_keys(now).ok_or("no usable key set")?.keys();
     match keys
         .iter()
         .filter(|key| provider.algorithms.iter().any(|algorithm| key.serves(algorithm)))

@@ -5,11 +5,10 @@ use crate::engine::Verdict;
 use crate::jose::Jws;
 use crate::json::{Kind, Value};
 use crate::policy::Router;
-use crate::rejection::Code;
+use crate::rejection::{Code, Comparison};
 use crate::request::Request;
 use crate::time::Time;
 use crate::token::Scopes;
-use crate::trace::Check;
 
 /// Beyond the leeway, a gap up to this is more likely a wrong clock than an old token.
 const SMALL_CLOCK_GAP_SECONDS: f64 = 300.0;
@@ -24,14 +23,14 @@ pub struct Evidence<'a> {
     pub request: &'a Request<'a>,
     pub jws: Option<&'a Jws<'a>>,
     pub verdict: &'a Verdict,
-    pub checks: &'a [Check],
+    pub checks: &'a [Comparison],
     pub now: Time,
 }
 
 impl Evidence<'_> {
     /// At least one for each refusal.
     pub fn hints(&self) -> Vec<String> {
-        let Some(code) = self.verdict.code else { return Vec::new() };
+        let Some(code) = self.verdict.code() else { return Vec::new() };
         let particular = match code {
             Code::MissingToken => self.preflight(),
             Code::InvalidTokenFormat => self.opaque(),
@@ -60,7 +59,7 @@ impl Evidence<'_> {
         self.config.providers.get(self.verdict.principal.as_ref()?.token.provider)
     }
 
-    fn failed(&self) -> Option<&Check> {
+    fn failed(&self) -> Option<&Comparison> {
         self.checks.iter().find(|check| check.failure.is_some())
     }
 

@@ -74,7 +74,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     let mut session =
         Session::new(Arc::clone(&config), arguments.at.unwrap_or_else(|| SystemTime::now().into()));
     let (verdict, checks) = loop {
-        let mut trace = Trace { detail: Detail::Everything, checks: Vec::new() };
+        let mut trace = Trace::new(Detail::Everything);
         if let Some(verdict) = session.engine.decide(1, &request, session.now, &mut trace) {
             break (verdict, trace.checks);
         }
@@ -100,5 +100,5 @@ pub fn run(arguments: &Arguments) -> Outcome {
     } else {
         output::print(&report.text())
     }?;
-    Ok(if verdict.code.is_none() { Finding::Yes } else { Finding::No })
+    Ok(if verdict.code().is_none() { Finding::Yes } else { Finding::No })
 }

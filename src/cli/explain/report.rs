@@ -4,28 +4,27 @@ use serde_json::{Map, Value, json};
 
 use crate::cli::output::{BAD, FAINT, GOOD, NOTABLE, plain};
 use crate::engine::{Action, Verdict};
-use crate::rejection::Code;
-use crate::trace::Check;
+use crate::rejection::{Code, Comparison};
 
 /// A token's claim can fill many screens; `--json` has it whole.
 const LONGEST_VALUE: usize = 400;
 
 pub struct Report<'a> {
     pub verdict: &'a Verdict,
-    pub checks: &'a [Check],
+    pub checks: &'a [Comparison],
     pub hints: Vec<String>,
 }
 
 impl Report<'_> {
     pub fn json(&self) -> Value {
-        let check = |check: &Check| {
-            let Check { name, claim, found, expected, failure } = check;
+        let check = |check: &Comparison| {
+            let Comparison { name, claim, found, expected, failure } = check;
             json!({"name": name, "passed": failure.is_none(), "claim": claim, "found": found, "expected": expected})
         };
         json!({
-            "allowed": self.verdict.code.is_none(),
+            "allowed": self.verdict.code().is_none(),
             "status": self.status(),
-            "code": self.verdict.code.map(Code::name),
+            "code": self.verdict.code().map(Code::name),
             "forwarded": matches!(self.verdict.action, Action::Forward(_)),
             "checks": self.checks.iter().map(check).collect::<Vec<_>>(),
             "headers": self.headers().into_iter().map(|(name, value)| (name, value.into())).collect::<Map<_, _>>(),
@@ -36,7 +35,7 @@ impl Report<'_> {
     pub fn text(&self) -> String {
         let width = self.checks.iter().map(|check| check.name.len()).max().unwrap_or(0);
         let mut text = String::new();
-        for Check { name, found, expected, failure, .. } in self.checks {
+        for Comparison { name, found, expected, failure, .. } in self.checks {
             let mark = if failure.is_some() {
                 format!("{BAD}FAIL{BAD:#}")
             } else {
@@ -47,10 +46,13 @@ impl Report<'_> {
                 "{mark} {name:width$}  found {found}; {FAINT}expected {expected}{FAINT:#}\n"
             );
         }
-        text += &match (&self.verdict.action, self.verdict.code) {
+        text += &match (&self.verdict.action, self.verdict.code()) {
             (Action::Forward(_), None) => format!("\n{GOOD}allowed{GOOD:#}\n"),
             (Action::Reply(reply), None) => {
-                format!("\n{GOOD}answered{GOOD:#} by the filter: {}\n", plain(&reply.body))
+                format!(
+                    "\n{GOOD}answered{GOOD:#} by the filter: {}\n",
+                    plain(&String::from_utf8_lossy(&reply.body))
+                )
             }
             (Action::Forward(_), Some(code)) => {
                 format!(
@@ -74,7 +76,7 @@ impl Report<'_> {
     fn status(&self) -> u16 {
         match &self.verdict.action {
             Action::Reply(reply) => reply.status,
-            Action::Forward(_) => self.verdict.code.map_or(200, Code::status),
+            Action::Forward(_) => self.verdict.code().map_or(200, Code::status),
         }
     }
 

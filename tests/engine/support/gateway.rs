@@ -26,7 +26,7 @@ pub struct Outcome {
 
 impl Outcome {
     fn new(request: Get, verdict: Verdict) -> Outcome {
-        let mut headers = request.0;
+        let (mut headers, code) = (request.0, verdict.code());
         match verdict.action {
             Action::Reply(reply) => {
                 headers = reply
@@ -44,7 +44,7 @@ impl Outcome {
                 edits.for_each_added(|name, value| headers.push((name.to_owned(), text(value))));
             }
         }
-        Outcome { code: verdict.code.map_or("ok", |code| code.name()), headers }
+        Outcome { code: code.map_or("ok", |code| code.name()), headers }
     }
 
     pub fn header(&self, wanted: &str) -> Option<&str> {

@@ -28,6 +28,7 @@ pub struct Idp {
     keys: Vec<Value>,
     pub keys_path: &'static str,
     pub cache_control: &'static str,
+    pub retry_after: &'static str,
     /// What it says of each active token.
     pub answers: HashMap<String, Value>,
     /// In milliseconds.
@@ -45,6 +46,7 @@ impl Idp {
             keys: Vec::new(),
             keys_path: KEYS,
             cache_control: "",
+            retry_after: "",
             answers: HashMap::new(),
             latency: 50,
             trouble: None,
@@ -83,8 +85,12 @@ impl Idp {
             Some(Trouble::Body(body)) => (200, body.to_owned()),
             None => self.respond(call),
         };
-        let response =
-            Response { status, cache_control: self.cache_control.to_owned(), body: body.into() };
+        let response = Response {
+            status,
+            cache_control: self.cache_control.to_owned(),
+            retry_after: self.retry_after.to_owned(),
+            body: body.into(),
+        };
         Some((now + self.latency, Ok(response)))
     }
 

@@ -1,4 +1,4 @@
-//! A host inside this process.
+//! Shared data for drivers whose workers are threads of one process.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
