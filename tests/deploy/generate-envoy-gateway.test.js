@@ -75,6 +75,13 @@ test("a route's cluster that the configuration names is kept, and any other repl
   assert.match((await written(command(), one({ cluster: "idp" }))).warnings, /is no cluster of Envoy Gateway's/);
 });
 
+test("the hub gets a route as a provider does", async () => {
+  const hub = { url: "http://hub:8700", secret: { env: "HUB_SECRET" } };
+  const { wasm, Backend } = await generate(command(), { ...one(), hub });
+  assert.equal(wasm.config.hub.cluster, "httproute/default/tokengate.hub.port-8700/rule/0");
+  assert.deepEqual(Backend[1].endpoints, [{ fqdn: { hostname: "hub.default.svc.cluster.local", port: 8700 } }]);
+});
+
 test("resource metadata gets a route for each host", async () => {
   const resources = ["https://api.test/mcp", "https://other.test:8443", "https://api.test/files/"];
   const { HTTPRoute } = await generate(command(), {
@@ -104,5 +111,6 @@ test("what Envoy Gateway cannot do is refused", async () => {
   await refused(/give https:\/\/192\.0\.2\.1.* a host name/, command(), one({ issuer: "https://192.0.2.1" }));
   await refused(/loopback/, command(), one({ issuer: "http://localhost:8080" }));
   await refused(/ConfigMap's name/, command("--ca", "/etc/ca.pem"), one());
+  await refused(/needs the native module/, command(), { ...one(), forward: { metadata: "claims" } });
   await refused(/pulls from/, withImage("file:///tokengate.wasm"), one());
 });

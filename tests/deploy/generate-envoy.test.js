@@ -235,6 +235,18 @@ describe("hosts", () => {
     assert.deepEqual(await clusters(provider({ cluster: "upstream" })), ["outbound|443||a.test"]);
   });
 
+  test("include the hub's, whose cluster is never a provider's", async () => {
+    const hub = { url: "https://hub.test", secret: { env: "HUB_SECRET" } };
+    const named = await written(usual(), { providers: [provider()], hub: { ...hub, cluster: "hub" } });
+    assert.deepEqual(namesOf(named).slice(2), ["outbound|443||a.test", "hub"]);
+    assert.deepEqual(pluginOf(named).vm_config.environment_variables.host_env_keys, ["HUB_SECRET"]);
+    const shared = await written(usual(), { providers: [provider({ cluster: "x" })], hub: { ...hub, cluster: "x" } });
+    assert.deepEqual(namesOf(shared).slice(2), ["outbound|443||a.test", "outbound|443||hub.test"]);
+    assert.deepEqual(documentsOf(pluginOf(shared).configuration.value), [{ providers: [provider()], hub }]);
+    const inline = await written(usual(), { providers: [provider()], hub: { ...hub, secret: SECRET } });
+    assert.match(inline.warnings, /hub\.secret holds a secret/);
+  });
+
   test("include the one with Google's keys", async () => {
     const names = await clusters(provider({ issuer: "https://accounts.google.com" }));
     assert.deepEqual(names, ["outbound|443||accounts.google.com", "outbound|443||www.googleapis.com"]);
@@ -292,6 +304,8 @@ test("a wrong call names its cause", async () => {
   const valid = { providers: [good.plain.config()] };
   await refused(/IP address and a port/, command("--listen", "10000", "--upstream", "a:1"), valid);
   await refused(/needs a host and a port/, command("--listen", "[::]:1", "--upstream", "8080"), valid);
+  await refused(/cannot be used with/, usual("--native", "/libtokengate.so"), valid);
+  await refused(/forward\.metadata needs the native module/, usual(), { ...valid, forward: { metadata: "claims" } });
   await refused(/no path/, command("--listen", "[::]:1", "--upstream", "http://a/api"), valid);
   await refused(/<stdin>:2:5: providers\[0\]/, usual(), "providers:\n  - issuer: https://a.test\n");
 });

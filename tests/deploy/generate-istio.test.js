@@ -151,6 +151,17 @@ test("each host and port gets a name of its own, and the authorities chosen for 
   assert.deepEqual(roots, ["/all.pem", "/b=1.pem", "/all.pem"]);
 });
 
+test("the hub gets a cluster as a provider does", async () => {
+  for (const [url, cluster, entries] of [
+    ["https://hub.test", "outbound|80||hub.test.tokengate.internal", 2],
+    ["http://hub:8700", "outbound|8700||hub.shop.svc.cluster.local", 1],
+  ]) {
+    const config = { providers: [provider()], hub: { url, secret: { env: "HUB_SECRET" } } };
+    const { documents } = await written(command("-n", "shop", "--gateway", "g"), config);
+    assert.deepEqual([documents[0].spec.pluginConfig.hub.cluster, specs(documents, "ServiceEntry").length], [cluster, entries]);
+  }
+});
+
 describe("a plugin that would guard its own provider", () => {
   for (const [options, settings, isWarned] of [
     ["-n shop", { issuer: "http://sso:8080" }, true],
@@ -241,5 +252,6 @@ test("what Istio would change or cannot do is refused", async () => {
   await refused(/takes no name like a_b/, command(), { providers: [provider({ issuer: "https://a_b.test" })] });
   await refused(/--ca names b\.test/, command("--ca", "b.test=/ca.pem"), valid);
   await refused(/--ca is given twice/, command("--ca", "/a.pem", "--ca", "/b.pem"), valid);
+  await refused(/needs the native module/, command(), { ...valid, forward: { metadata: "claims" } });
   await refused(/small letters/, command("--name", "Shop"), valid);
 });

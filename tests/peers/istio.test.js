@@ -1,12 +1,12 @@
 // The unedited output of `generate istio`, applied with kubectl, under a real istiod and pilot-agent.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { describe, test } from "node:test";
+import { test } from "node:test";
 import { inProject, written } from "../deploy/support/command.js";
-import { newAuthority } from "../deploy/support/https.js";
+import { httpsProvider, newAuthority } from "../deploy/support/https.js";
 import { Backend } from "../support/backend.js";
 import { until } from "../support/wait.js";
-import { istioResource, Mesh, MESH_TOOLS } from "./support/mesh.js";
+import { backendEntry, httpFilters, istioResource, Mesh, MESH_TOOLS } from "./support/mesh.js";
 import { enterSandbox } from "./support/sandbox.js";
 import { IMAGE, publicProvider, publishImage } from "./support/sites.js";
 
@@ -14,6 +14,7 @@ enterSandbox(MESH_TOOLS);
 
 const SECRET = "from-the-pod";
 const example = (name) => readFileSync(inProject(`envoy/istio/${name}.yaml`), "utf8");
+const spoil = (manifest) => manifest.replace("audience:", "audiense:");
 const generate = async (config, options, image = IMAGE) =>
   (await written(["generate", "istio", "-", "--image", image, ...options], config)).text;
 
@@ -22,6 +23,7 @@ const auth = await publicProvider("auth", "https://auth.example.com");
 const vendor = await publicProvider("vendor", "https://login.vendor.test:8443");
 const keyHost = await publicProvider("keys", "https://keys.vendor.test");
 const internal = await publicProvider("internal", "https://sso.corp.test", await corporate.certify("sso.corp.test"));
+const atAddress = await httpsProvider("address", (port) => `https://127.0.0.1:${port}`, await corporate.certify("127.0.0.1"));
 const impostors = {
   "another name": await publicProvider("misnamed", "https://bank.corp.test", await corporate.certify("other.test")),
   "another authority": await publicProvider("untrusted", "https://shop.test", await corporate.certify("shop.test")),
@@ -30,9 +32,12 @@ keyHost.keys = vendor.keys;
 vendor.metadata.jwks_uri = keyHost.urls.keys;
 
 const backend = await Backend.start();
-const [mesh, registry] = await Promise.all([Mesh.start(), publishImage()]);
+const extensionProviders = [{ name: "judge", envoyExtAuthzHttp: { service: "judge.internal", port: 80 } }];
+const [mesh, registry] = await Promise.all([Mesh.start({ meshConfig: { extensionProviders } }), publishImage()]);
 const { cluster } = mesh;
 await cluster.addNamespaces("shop", "edge", "ingress");
+await cluster.apply([backendEntry("istio-system", "judge.internal", backend.port)]);
+let nextPort = 8083;
 
 const env = { INTROSPECTION_SECRET: SECRET };
 const claims = { aud: "https://api.example.com", scope: "read:orders" };
@@ -65,15 +70,15 @@ const KINDS = {
 for (const [kind, { namespace, options: target, manifest, attachment, start }] of Object.entries(KINDS)) {
   const options = ["--namespace", namespace, ...target];
   const applied = manifest ?? (await generate(example("tokengate"), options));
-  const apply = async (settings, image) => cluster.apply(await generate(settings, options, image));
+  const second = await generate(config(), [...options, "--name", "second"]);
   const policy = (spec) => [istioResource("security", "AuthorizationPolicy", namespace, "own", { ...attachment, ...spec })];
 
   await test(kind, async (t) => {
     const proxy = await start();
     t.after(() => proxy.agent.stop());
     const send = (request) => proxy.client.send(request);
-    async function reopen() {
-      await cluster.delete(applied);
+    async function reopen(old) {
+      await cluster.delete(old);
       await proxy.answers("allowed");
     }
 
@@ -81,7 +86,7 @@ for (const [kind, { namespace, options: target, manifest, attachment, start }] o
       await proxy.answers("allowed");
       await cluster.apply(applied);
       await proxy.answers("missing_token");
-      assert.match(registry.log, /GET \/v2\/tokengate\/blobs\/.*istio|GET \/v2\/tokengate\/blobs\/.*go-containerregistry/);
+      assert.match(registry.log, /GET \/v2\/tokengate\/blobs\/sha256:\w+ HTTP\/1.1" 200/);
       (await send({ path: "/health" })).expect("allowed");
     });
 
@@ -111,36 +116,118 @@ for (const [kind, { namespace, options: target, manifest, attachment, start }] o
     });
 
     await t.test("takes up a changed plugin", async () => {
-      await apply(config({ routes: [{ path: "/orders", scopes: "audit" }] }));
+      await cluster.apply(await generate(config({ routes: [{ path: "/orders", scopes: "audit" }] }), options));
       await proxy.answers("insufficient_scope", { token });
       await proxy.answers("allowed", { token: auth.token({ ...claims, scope: "audit" }) });
     });
 
-    const broken = applied.replace("audience:", "audiense:");
     await t.test("keeps the last good configuration when a change does not load", async () => {
-      await cluster.apply(broken);
+      await cluster.apply(spoil(applied));
       await until("Envoy's complaint", () => proxy.agent.log.includes("audiense"));
       (await send({ token })).expect("insufficient_scope");
     });
 
-    await t.test("closes when its first configuration does not load", async () => {
-      await reopen();
-      await cluster.apply(broken);
-      await proxy.answers(/^HTTP 5/, { token });
-      const count = backend.count;
-      assert.match((await send()).outcome, /^HTTP 5/);
-      assert.equal(backend.count, count);
+    await t.test("closes when a new plugin's configuration does not load", async () => {
+      await reopen(applied);
+      await cluster.apply(spoil(second));
+      await proxy.answers("HTTP 500", { token });
+      assert.equal((await send()).outcome, "HTTP 500");
     });
 
-    await t.test("closes when the pull fails, and opens to tokens when the plugin is mended", async () => {
-      await apply(config(), `${IMAGE}-missing`);
+    await t.test("closes when the pull fails, and takes tokens once the plugin is mended", async () => {
+      await reopen(second);
+      const name = ["--name", "third"];
+      await cluster.apply(await generate(config(), [...options, ...name], `${IMAGE}-missing`));
       await proxy.answers(/403 RBAC/, { token });
       assert.match((await send()).outcome, /403 RBAC/);
-      await apply(config());
+      await cluster.apply(await generate(config(), [...options, ...name]));
       await proxy.answers("allowed", { token });
       (await send()).expect("missing_token");
     });
   });
 }
 
-describe("other providers", () => {});
+/** Applies a manifest, and then starts a sidecar for it in a namespace of its own. */
+async function guarded(t, namespace, manifest) {
+  await cluster.addNamespaces(namespace);
+  await cluster.apply(manifest.replaceAll("namespace: shop", `namespace: ${namespace}`), "--namespace", namespace);
+  const workload = { name: "orders", namespace, labels: { app: "orders" }, env };
+  const proxy = await mesh.startSidecar(workload, nextPort++, backend.port);
+  t.after(() => proxy.agent.stop());
+  return proxy;
+}
+
+await test("a pod that starts with a configuration that does not load is closed", async (t) => {
+  const proxy = await guarded(t, "spoilt", spoil(example("sidecar")));
+  for (const request of [{}, { token }, { path: "/health" }]) {
+    assert.equal((await proxy.client.send(request)).outcome, "HTTP 500");
+  }
+});
+
+// The manual warns of this: Envoy refuses the whole listener, and keeps the one without the filter.
+await test("a plugin that is deleted and at once put back with a fault leaves the proxy open", async (t) => {
+  const proxy = await guarded(t, "replaced", example("sidecar"));
+  const manifest = example("sidecar").replaceAll("namespace: shop", "namespace: replaced");
+  await cluster.delete(manifest);
+  await proxy.answers("allowed");
+  await cluster.apply(spoil(manifest));
+  await until("Envoy to refuse the listener", () => /Listener rejected/.test(proxy.agent.log));
+  (await proxy.client.send()).expect("allowed");
+  await cluster.apply(manifest.replace("/health", "/live"));
+  await proxy.answers("missing_token");
+});
+
+await test("resources of version 0.1.0 work, and applying today's over them leaves none behind", async (t) => {
+  const proxy = await guarded(t, "old", readFileSync(new URL("support/istio-0.1.0.yaml", import.meta.url), "utf8"));
+  const names = async () => (await proxy.sent()).clusters.map(({ name }) => name).filter((name) => name.includes("auth."));
+  await proxy.answers("allowed", { token });
+  assert.deepEqual(await names(), ["outbound|20443||auth.example.com"]);
+
+  await cluster.apply(example("sidecar").replaceAll("namespace: shop", "namespace: old"));
+  const alias = "outbound|80||auth.example.com.tokengate.internal";
+  await until("the old cluster to go", async () => String(await names()) === alias);
+  await until("the new plugin", async () => (await proxy.admin.send({ path: "/config_dump?resource=ecds_filters" })).body.includes(alias));
+  await proxy.answers("allowed", { token: auth.opaqueToken(claims) });
+  assert.equal((await cluster.get("serviceentries,destinationrules", "-n", "old")).items.length, 2);
+});
+
+await test("several providers", async (t) => {
+  const all = [vendor, internal, atAddress, ...Object.values(impostors)];
+  const providers = all.map((idp) => idp.config({ cluster: undefined }));
+  const roots = ["sso.corp.test", "bank.corp.test", "127.0.0.1"].flatMap((host) => ["--ca", `${host}=${corporate.path}`]);
+  const proxy = await guarded(t, "several", await generate({ providers }, ["--host", "keys.vendor.test", ...roots]));
+
+  await t.test("are reached under their own names, ports and authorities", async () => {
+    for (const idp of [vendor, internal, atAddress]) await proxy.answers("allowed", { token: idp.token() });
+    assert.deepEqual(vendor.calls.discovery[0].headers.host, ["login.vendor.test:8443"]);
+    assert.deepEqual(new Set(keyHost.serverNames), new Set(["keys.vendor.test"]));
+  });
+
+  for (const [fault, idp] of Object.entries(impostors)) {
+    await t.test(`get nothing if their certificate is of ${fault}`, async () => {
+      (await proxy.client.send({ token: idp.token() })).expect("discovery_failed");
+      assert.deepEqual(Object.values(idp.calls).flat(), []);
+    });
+  }
+
+  await t.test("have their metrics exported with Istio's default settings", async () => {
+    const { body } = await proxy.admin.send({ path: "/stats/prometheus" });
+    assert.match(body, /^tokengate_allowed\S* [1-9]/m);
+    assert.match(body, /^tokengate_provider_vendor_keys\S* 1$/m);
+  });
+
+  await t.test("come after CUSTOM authorization, and before ALLOW and DENY", async () => {
+    const rules = [{ to: [{ operation: { ports: ["1"], paths: ["/admin"] } }] }];
+    await cluster.apply([
+      istioResource("security", "AuthorizationPolicy", "several", "custom", { action: "CUSTOM", provider: { name: "judge" }, rules }),
+      istioResource("security", "AuthorizationPolicy", "several", "deny", { action: "DENY", rules }),
+    ]);
+    const order = await until("both policies", async () => {
+      const inbound = (await proxy.sent()).listeners.find(({ trafficDirection }) => trafficDirection === "INBOUND");
+      const names = httpFilters(inbound.filterChains[0]).map((name) => /ext_authz|tokengate|rbac/.exec(name)?.[0]).filter(Boolean);
+      return names.length === 4 && names;
+    });
+    // The first decides whether the CUSTOM policy applies.
+    assert.deepEqual(order, ["rbac", "ext_authz", "tokengate", "rbac"]);
+  });
+});

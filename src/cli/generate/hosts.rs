@@ -97,6 +97,11 @@ impl Plan {
                 url,
             }));
         }
+        calls.extend(config.hub.iter().map(|hub| Call {
+            caller: Caller::Hub,
+            url: origin(&hub.url),
+            named: hub.cluster.clone(),
+        }));
         refuse_mixed_schemes(&arguments.config, &distinct(calls.iter().map(|call| &call.url)))?;
         Ok(Plan {
             path: arguments.config.clone(),

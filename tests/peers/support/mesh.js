@@ -1,9 +1,9 @@
 // A real istiod, and real pilot-agents that drive Envoy, in the sandbox.
 import { mkdirSync, readFileSync } from "node:fs";
 import { Client } from "../../support/client.js";
-import { Cluster, flags, gatewayResource, service } from "./cluster.js";
-import { addHost, Daemon, inSandbox, put, shadowFolder, START_MS, tool } from "./sandbox.js";
 import { until } from "../../support/wait.js";
+import { Cluster, flags, gatewayResource, service } from "./cluster.js";
+import { addHost, Daemon, put, shadowFolder, START_MS, tool } from "./sandbox.js";
 
 /** @type {import("./sandbox.js").Tool[]} For `enterSandbox`. */
 export const MESH_TOOLS = ["envoy", "istio", "kubernetes", "registry", "skopeo"];
@@ -109,7 +109,6 @@ export class Mesh {
       proxyAdminPort: adminPort,
       statusPort: 16_100 + number,
       concurrency: 1,
-      drainDuration: "1s",
     };
     const agent = new Daemon(folder, [tool("istio", "bin/pilot-agent"), "proxy", type], {
       ...NO_CLOUD,
@@ -121,10 +120,11 @@ export class Mesh {
       PROXY_CONFIG: JSON.stringify(proxyConfig),
       ENVOY_STATUS_PORT: String(16_200 + number),
       ENVOY_PROMETHEUS_PORT: String(16_300 + number),
-      OUTPUT_CERTS: inSandbox(`${folder}/etc/istio/proxy`),
+      // Another extension of Istio's own Envoy.
+      PEER_METADATA_DISCOVERY: "false",
       ...env,
     });
-    const proxy = new Proxy(folder, agent, adminPort);
+    const proxy = new MeshProxy(folder, agent, adminPort);
     await agent.ready(() => proxy.sent());
     return proxy;
   }
@@ -204,7 +204,7 @@ export class Mesh {
 }
 
 /** An agent and its Envoy. */
-export class Proxy {
+export class MeshProxy {
   /** Talks to the port that it takes requests on. */
   client = new Client(0);
 
@@ -234,9 +234,9 @@ export class Proxy {
     const { configs } = /** @type {any} */ (await (await fetch(`${DEBUG_URL}/config_dump?proxyID=${this.id}`)).json());
     const all = (/** @type {string} */ key) => configs.flatMap((/** @type {any} */ part) => part[key] ?? []);
     return {
-      clusters: all("dynamic_active_clusters").map((/** @type {any} */ each) => each.cluster),
-      listeners: all("dynamic_listeners").map((/** @type {any} */ each) => each.active_state.listener),
-      extensions: all("ecds_filters").map((/** @type {any} */ each) => each.ecds_filter),
+      clusters: all("dynamicActiveClusters").map((/** @type {any} */ each) => each.cluster),
+      listeners: all("dynamicListeners").map((/** @type {any} */ each) => each.activeState.listener),
+      extensions: all("ecdsFilters").map((/** @type {any} */ each) => each.ecdsFilter),
     };
   }
 
@@ -293,6 +293,13 @@ export function backendEntry(namespace, host, targetPort) {
     endpoints: [{ address: "127.0.0.1" }],
   });
 }
+
+/**
+ * The names of a filter chain's HTTP filters.
+ * @param {{filters: any[]}} chain
+ * @returns {string[]}
+ */
+export const httpFilters = ({ filters }) => filters.flatMap((each) => each.typedConfig?.httpFilters ?? []).map(({ name }) => name);
 
 /** @param {string} caBundle */
 function validation(caBundle) {
