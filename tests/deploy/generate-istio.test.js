@@ -158,7 +158,10 @@ test("the hub gets a cluster as a provider does", async () => {
   ]) {
     const config = { providers: [provider()], hub: { url, secret: { env: "HUB_SECRET" } } };
     const { documents } = await written(command("-n", "shop", "--gateway", "g"), config);
-    assert.deepEqual([documents[0].spec.pluginConfig.hub.cluster, specs(documents, "ServiceEntry").length], [cluster, entries]);
+    assert.deepEqual(
+      [documents[0].spec.pluginConfig.hub.cluster, specs(documents, "ServiceEntry").length],
+      [cluster, entries],
+    );
   }
 });
 

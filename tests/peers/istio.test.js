@@ -23,7 +23,11 @@ const auth = await publicProvider("auth", "https://auth.example.com");
 const vendor = await publicProvider("vendor", "https://login.vendor.test:8443");
 const keyHost = await publicProvider("keys", "https://keys.vendor.test");
 const internal = await publicProvider("internal", "https://sso.corp.test", await corporate.certify("sso.corp.test"));
-const atAddress = await httpsProvider("address", (port) => `https://127.0.0.1:${port}`, await corporate.certify("127.0.0.1"));
+const atAddress = await httpsProvider(
+  "address",
+  (port) => `https://127.0.0.1:${port}`,
+  await corporate.certify("127.0.0.1"),
+);
 const impostors = {
   "another name": await publicProvider("misnamed", "https://bank.corp.test", await corporate.certify("other.test")),
   "another authority": await publicProvider("untrusted", "https://shop.test", await corporate.certify("shop.test")),
@@ -50,7 +54,8 @@ const KINDS = {
     options: ["--selector", "app=orders"],
     manifest: example("sidecar"),
     attachment: { selector: { matchLabels: { app: "orders" } } },
-    start: () => mesh.startSidecar({ name: "orders", namespace: "shop", labels: { app: "orders" }, env }, 8080, backend.port),
+    start: () =>
+      mesh.startSidecar({ name: "orders", namespace: "shop", labels: { app: "orders" }, env }, 8080, backend.port),
   },
   "a Gateway of the Gateway API": {
     namespace: "edge",
@@ -63,7 +68,12 @@ const KINDS = {
     namespace: "ingress",
     options: ["--ingress", "istio=ingressgateway"],
     attachment: { selector: { matchLabels: { istio: "ingressgateway" } } },
-    start: () => mesh.startIngress({ name: "in", namespace: "ingress", labels: { istio: "ingressgateway" }, env }, 8082, backend.port),
+    start: () =>
+      mesh.startIngress(
+        { name: "in", namespace: "ingress", labels: { istio: "ingressgateway" }, env },
+        8082,
+        backend.port,
+      ),
   },
 };
 
@@ -71,7 +81,9 @@ for (const [kind, { namespace, options: target, manifest, attachment, start }] o
   const options = ["--namespace", namespace, ...target];
   const applied = manifest ?? (await generate(example("tokengate"), options));
   const second = await generate(config(), [...options, "--name", "second"]);
-  const policy = (spec) => [istioResource("security", "AuthorizationPolicy", namespace, "own", { ...attachment, ...spec })];
+  const policy = (spec) => [
+    istioResource("security", "AuthorizationPolicy", namespace, "own", { ...attachment, ...spec }),
+  ];
 
   await test(kind, async (t) => {
     const proxy = await start();
@@ -164,29 +176,36 @@ await test("a pod that starts with a configuration that does not load is closed"
   }
 });
 
-// The manual warns of this: Envoy refuses the whole listener, and keeps the one without the filter.
-await test("a plugin that is deleted and at once put back with a fault leaves the proxy open", async (t) => {
-  const proxy = await guarded(t, "replaced", example("sidecar"));
-  const manifest = example("sidecar").replaceAll("namespace: shop", "namespace: replaced");
-  await cluster.delete(manifest);
-  await proxy.answers("allowed");
+// The manual warns of this.
+await test("after a change that does not load, Envoy refuses new listeners, and so new policies", async (t) => {
+  const proxy = await guarded(t, "stuck", example("sidecar"));
+  const manifest = example("sidecar").replaceAll("namespace: shop", "namespace: stuck");
+  const closed = (name) => [istioResource("security", "AuthorizationPolicy", "stuck", name, {})];
   await cluster.apply(spoil(manifest));
-  await until("Envoy to refuse the listener", () => /Listener rejected/.test(proxy.agent.log));
-  (await proxy.client.send()).expect("allowed");
+  await until("Envoy to refuse the plugin", () => proxy.agent.log.includes("TypedExtensionConfig rejected"));
+  await cluster.apply(closed("first"));
+  await until("Envoy to refuse the listener", () => proxy.agent.log.includes("Listener rejected"));
+  await proxy.answers("allowed", { token });
+
   await cluster.apply(manifest.replace("/health", "/live"));
-  await proxy.answers("missing_token");
+  await proxy.answers("missing_token", { path: "/health" });
+  await cluster.apply(closed("second"));
+  await proxy.answers(/403 RBAC/, { token });
 });
 
 await test("resources of version 0.1.0 work, and applying today's over them leaves none behind", async (t) => {
   const proxy = await guarded(t, "old", readFileSync(new URL("support/istio-0.1.0.yaml", import.meta.url), "utf8"));
-  const names = async () => (await proxy.sent()).clusters.map(({ name }) => name).filter((name) => name.includes("auth."));
+  const names = async () =>
+    (await proxy.sent()).clusters.map(({ name }) => name).filter((name) => name.includes("auth."));
   await proxy.answers("allowed", { token });
   assert.deepEqual(await names(), ["outbound|20443||auth.example.com"]);
 
   await cluster.apply(example("sidecar").replaceAll("namespace: shop", "namespace: old"));
   const alias = "outbound|80||auth.example.com.tokengate.internal";
   await until("the old cluster to go", async () => String(await names()) === alias);
-  await until("the new plugin", async () => (await proxy.admin.send({ path: "/config_dump?resource=ecds_filters" })).body.includes(alias));
+  await until("the new plugin", async () =>
+    (await proxy.admin.send({ path: "/config_dump?resource=ecds_filters" })).body.includes(alias),
+  );
   await proxy.answers("allowed", { token: auth.opaqueToken(claims) });
   assert.equal((await cluster.get("serviceentries,destinationrules", "-n", "old")).items.length, 2);
 });
@@ -194,7 +213,10 @@ await test("resources of version 0.1.0 work, and applying today's over them leav
 await test("several providers", async (t) => {
   const all = [vendor, internal, atAddress, ...Object.values(impostors)];
   const providers = all.map((idp) => idp.config({ cluster: undefined }));
-  const roots = ["sso.corp.test", "bank.corp.test", "127.0.0.1"].flatMap((host) => ["--ca", `${host}=${corporate.path}`]);
+  const roots = ["sso.corp.test", "bank.corp.test", "127.0.0.1"].flatMap((host) => [
+    "--ca",
+    `${host}=${corporate.path}`,
+  ]);
   const proxy = await guarded(t, "several", await generate({ providers }, ["--host", "keys.vendor.test", ...roots]));
 
   await t.test("are reached under their own names, ports and authorities", async () => {
@@ -219,12 +241,18 @@ await test("several providers", async (t) => {
   await t.test("come after CUSTOM authorization, and before ALLOW and DENY", async () => {
     const rules = [{ to: [{ operation: { ports: ["1"], paths: ["/admin"] } }] }];
     await cluster.apply([
-      istioResource("security", "AuthorizationPolicy", "several", "custom", { action: "CUSTOM", provider: { name: "judge" }, rules }),
+      istioResource("security", "AuthorizationPolicy", "several", "custom", {
+        action: "CUSTOM",
+        provider: { name: "judge" },
+        rules,
+      }),
       istioResource("security", "AuthorizationPolicy", "several", "deny", { action: "DENY", rules }),
     ]);
     const order = await until("both policies", async () => {
       const inbound = (await proxy.sent()).listeners.find(({ trafficDirection }) => trafficDirection === "INBOUND");
-      const names = httpFilters(inbound.filterChains[0]).map((name) => /ext_authz|tokengate|rbac/.exec(name)?.[0]).filter(Boolean);
+      const names = httpFilters(inbound.filterChains[0])
+        .map((name) => /ext_authz|tokengate|rbac/.exec(name)?.[0])
+        .filter(Boolean);
       return names.length === 4 && names;
     });
     // The first decides whether the CUSTOM policy applies.

@@ -1,9 +1,9 @@
 // A real istiod, and real pilot-agents that drive Envoy, in the sandbox.
 import { mkdirSync, readFileSync } from "node:fs";
 import { Client } from "../../support/client.js";
-import { until } from "../../support/wait.js";
+import { answers } from "./answers.js";
 import { Cluster, flags, gatewayResource, service } from "./cluster.js";
-import { addHost, Daemon, put, shadowFolder, START_MS, tool } from "./sandbox.js";
+import { addHost, Daemon, put, shadowFolder, tool } from "./sandbox.js";
 
 /** @type {import("./sandbox.js").Tool[]} For `enterSandbox`. */
 export const MESH_TOOLS = ["envoy", "istio", "kubernetes", "registry", "skopeo"];
@@ -84,6 +84,11 @@ export class Mesh {
     return new Mesh(cluster, istiod, atob(data["ca-cert.pem"]));
   }
 
+  /** @returns {Promise<Record<"services" | "workloads" | "policies", any[]>>} What istiod has for ztunnel. */
+  async ambientState() {
+    return /** @type {any} */ (await (await fetch(`${DEBUG_URL}/ambientz`)).json());
+  }
+
   /**
    * Creates a pod and starts its agent, which logs in to istiod with the pod's token.
    * @param {"sidecar" | "router" | "waypoint"} type
@@ -100,8 +105,10 @@ export class Mesh {
     put(`${folder}/var/run/secrets/istio/root-cert.pem`, this.rootCertificate);
     const lines = Object.entries(labels).map(([key, value]) => `${key}="${value}"`);
     put(`${folder}/etc/istio/pod/labels`, lines.join("\n"));
-    const template = readFileSync(tool("istio", "source/tools/packaging/common/envoy_bootstrap.json"));
-    put(`${folder}/var/lib/istio/envoy/envoy_bootstrap_tmpl.json`, template);
+    const template = readFileSync(tool("istio", "source/tools/packaging/common/envoy_bootstrap.json"), "utf8");
+    // Another extension of Istio's own Envoy, which no setting takes from a waypoint.
+    const plain = template.replaceAll("if .metadata_discovery", "if false");
+    put(`${folder}/var/lib/istio/envoy/envoy_bootstrap_tmpl.json`, plain);
     put(`${folder}/etc/istio/proxy/.keep`, "");
     const proxyConfig = {
       binaryPath: tool("envoy"),
@@ -120,8 +127,6 @@ export class Mesh {
       PROXY_CONFIG: JSON.stringify(proxyConfig),
       ENVOY_STATUS_PORT: String(16_200 + number),
       ENVOY_PROMETHEUS_PORT: String(16_300 + number),
-      // Another extension of Istio's own Envoy.
-      PEER_METADATA_DISCOVERY: "false",
       ...env,
     });
     const proxy = new MeshProxy(folder, agent, adminPort);
@@ -251,24 +256,6 @@ export class MeshProxy {
 }
 
 /**
- * Sends a request until it has this outcome, and returns that reply.
- * @param {Client} client
- * @param {string | RegExp} outcome As `Reply.outcome` words it, or the error of a failed connection.
- * @param {import("../../support/client.js").Request} [request]
- */
-export async function answers(client, outcome, request) {
-  let last = "";
-  const ask = async () => {
-    const reply = await client.send(request).catch((error) => void (last = error.message));
-    last = reply?.outcome ?? last;
-    return (typeof outcome === "string" ? last === outcome : outcome.test(last)) ? reply : undefined;
-  };
-  return until(String(outcome), ask, START_MS / 2).catch((error) => {
-    throw new Error(`${error.message}; the last outcome was ${last}`);
-  });
-}
-
-/**
  * @param {"networking" | "security"} group
  * @param {string} kind
  * @param {string} namespace
@@ -299,7 +286,8 @@ export function backendEntry(namespace, host, targetPort) {
  * @param {{filters: any[]}} chain
  * @returns {string[]}
  */
-export const httpFilters = ({ filters }) => filters.flatMap((each) => each.typedConfig?.httpFilters ?? []).map(({ name }) => name);
+export const httpFilters = ({ filters }) =>
+  filters.flatMap((each) => each.typedConfig?.httpFilters ?? []).map(({ name }) => name);
 
 /** @param {string} caBundle */
 function validation(caBundle) {
