@@ -1,9 +1,9 @@
-// Measures what the filter costs. docs/performance.md has the method.
+// Measures what both modules cost. docs/performance.md has the method.
 import { copyFileSync, existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { extname, join } from "node:path";
 import { parseArgs } from "node:util";
-import { MODULE_PATH } from "../tests/support/bootstrap.js";
+import { DRIVERS } from "../tests/support/bootstrap.js";
 import { positiveInteger, runCommand, UsageError } from "./command.js";
 import { chart } from "./cost/chart.js";
 import { measureDpop } from "./cost/dpop.js";
@@ -12,70 +12,82 @@ import { measureGrowth } from "./cost/growth.js";
 import { measureMemory } from "./cost/memory.js";
 import { Rig } from "./cost/rig.js";
 import { measureScale } from "./cost/scale.js";
-import { costTable, lossTable, measureSpeed, targetTable, title, TOKENGATE, WORKLOADS } from "./cost/speed.js";
+import { costTable, measureSpeed, ratioTable, targetTable, title, WORKLOADS } from "./cost/speed.js";
+import { sideBySide, table, TARGET_HEADS } from "./figures.js";
 import { describeMachine } from "./machine.js";
 import { writeChart, writeFigures } from "./page.js";
 
 /** @typedef {import("./cost/rig.js").Module} Module */
 
-const SECTIONS = {
-  scale: measureScale,
-  dpop: measureDpop,
-  footprint: measureFootprint,
-  growth: measureGrowth,
-  memory: measureMemory,
-};
+/** Measured for one module after the other. */
+const SECTIONS = { scale: measureScale, dpop: measureDpop, growth: measureGrowth, memory: measureMemory };
+const SECTION_NAMES = ["footprint", ...Object.keys(SECTIONS)];
 
 const OPTIONS = /** @type {const} */ ({
   only: { type: "string" },
   rounds: { type: "string", default: "15" },
+  driver: { type: "string" },
   module: { type: "string", multiple: true },
-  tokens: { type: "string", default: "1000000" },
+  baseline: { type: "string", multiple: true },
+  tokens: { type: "string", default: "300000" },
   write: { type: "boolean" },
 });
 
 const USAGE = `Usage: node benches/bench.js [OPTIONS]
 
-  --only NAMES   run the parts that match one of these, separated by commas: a workload (repeated-rs256,
-                 first-seen-eddsa), a piece of its name (repeated, es256), speed for all workloads, or
-                 ${Object.keys(SECTIONS).join(", ")}
-  --rounds N     rounds for each median (${OPTIONS.rounds.default})
-  --module FILE  the filter to measure; repeat it to interleave several builds in the workloads
-  --tokens N     distinct tokens in the memory run, which sends at least 100000 (${OPTIONS.tokens.default})
-  --write        put the figures and the chart of a whole run into docs/performance.md`;
+  --only NAMES     run the parts that match one of these, separated by commas: a workload (repeated-rs256,
+                   first-seen-eddsa), a piece of its name (repeated, es256), speed for all workloads, or
+                   ${SECTION_NAMES.join(", ")}
+  --rounds N       rounds for each median (${OPTIONS.rounds.default})
+  --driver NAME    measure only wasm or only native
+  --module FILE    measure this file and not those in dist/; repeat it to interleave several builds
+  --baseline FILE  an earlier wasm module, which today's must stay close to
+  --tokens N       distinct tokens in the memory run, which sends at least 100000 (${OPTIONS.tokens.default})
+  --write          put the figures and the chart of a whole run into docs/performance.md`;
 
 /** @param {string | undefined} only */
 function select(only) {
   const wanted = only?.toLowerCase().split(",") ?? [""];
   /** @type {(workload: import("./cost/speed.js").Workload) => string} */
   const nameOf = (workload) => `speed-${title(workload).toLowerCase().replace(" ", "-")}`;
-  const names = [...WORKLOADS.map(nameOf), ...Object.keys(SECTIONS)];
+  const names = [...WORKLOADS.map(nameOf), ...SECTION_NAMES];
   const unknown = wanted.find((piece) => !names.some((name) => name.includes(piece)));
   if (unknown !== undefined) throw new UsageError(`--only: nothing is named "${unknown}"`);
   /** @param {string} name */
   const isWanted = (name) => wanted.some((piece) => name.includes(piece));
   return {
     workloads: WORKLOADS.filter((workload) => isWanted(nameOf(workload))),
+    footprint: isWanted("footprint"),
     sections: Object.entries(SECTIONS).filter(([name]) => isWanted(name)),
   };
 }
 
 /**
- * Copies, so that a rebuild during the run cannot change what is measured.
- * @param {string[]} paths
- * @returns {[Module, ...Module[]]}
+ * A copy, so that a rebuild during the run cannot change what is measured.
+ * @param {string} source
+ * @param {string} name
+ * @returns {Module}
  */
-function snapshot([first = MODULE_PATH, ...others]) {
+function snapshot(source, name) {
+  if (!existsSync(source)) throw new UsageError(`${source} is missing: run make build, or name it with --module`);
   const folder = mkdtempSync(join(tmpdir(), "tokengate-bench-"));
   process.on("exit", () => rmSync(folder, { recursive: true }));
-  /** @type {(source: string, index: number) => Module} */
-  const copy = (source, index) => {
-    if (!existsSync(source)) throw new UsageError(`${source} is missing: run make build, or name it with --module`);
-    const path = join(folder, `${index}.wasm`);
-    copyFileSync(source, path);
-    return { name: index === 0 ? TOKENGATE : source, path };
-  };
-  return [copy(first, 0), ...others.map((source, index) => copy(source, index + 1))];
+  const path = join(folder, `module${extname(source)}`);
+  copyFileSync(source, path);
+  return { name, path };
+}
+
+/**
+ * The first file of each kind is named for its kind, and is the one that targets judge.
+ * @param {string[]} paths
+ * @param {string | undefined} driver
+ */
+function chooseModules(paths, driver) {
+  const kind = (/** @type {string} */ path) => (path.endsWith(".so") ? "native" : "wasm");
+  const chosen = paths.filter((path) => kind(path) === (driver ?? kind(path)));
+  if (chosen.length === 0) throw new UsageError(`--driver: no module is of the kind "${driver}"`);
+  const isFirst = (/** @type {string} */ path) => chosen.find((other) => kind(other) === kind(path)) === path;
+  return chosen.map((path) => snapshot(path, isFirst(path) ? kind(path) : path));
 }
 
 /**
@@ -95,29 +107,50 @@ async function run(rig, name, measure) {
 
 await runCommand(USAGE, async () => {
   const { values } = parseArgs({ options: OPTIONS });
-  const { workloads, sections } = select(values.only);
+  const { workloads, footprint, sections } = select(values.only);
   const rounds = positiveInteger("rounds", values.rounds);
   const distinctTokens = positiveInteger("tokens", values.tokens);
-  const modules = snapshot(values.module ?? []);
-  if (values.write && (values.only !== undefined || modules.length > 1)) {
-    throw new UsageError("--write takes a whole run of one module");
+  if (values.write && (values.only ?? values.driver ?? values.module) !== undefined) {
+    throw new UsageError("--write takes a whole run of the modules in dist/");
   }
-  const rig = await Rig.start({ modules, rounds, distinctTokens });
+  const modules = chooseModules(values.module ?? [DRIVERS.native.path, DRIVERS.wasm.path], values.driver);
+  const baselines = (values.baseline ?? []).map((path) => snapshot(path, path));
+  const rig = await Rig.start({ modules, baselines, rounds, distinctTokens });
+  const names = (/** @type {Module[]} */ some) => some.map(({ name }) => name);
 
   /** @type {Record<string, string>} */
   const blocks = {};
-  /** @type {(name: string, block: string) => void} */
-  const show = (name, block) => console.log(`\n${(blocks[name] = block)}\n`);
-  show("machine", `Measured on ${describeMachine()}; rounds: ${rounds}.`);
+  /** @type {(block: string, name?: string) => void} Those with a name go into the manual. */
+  const show = (block, name) => console.log(`\n${name ? (blocks[name] = block) : block}\n`);
+  show(`Measured on ${describeMachine()}; rounds: ${rounds}.`, "machine");
 
   const speeds = [];
   for (const workload of workloads) speeds.push(await run(rig, title(workload), () => measureSpeed(rig, workload)));
   if (speeds.length > 0) {
-    show("costs", costTable(speeds));
-    for (const { name } of modules) show("targets", targetTable(speeds, name));
-    show("losses", lossTable(speeds));
+    show(costTable(speeds));
+    show(ratioTable(speeds, names(modules)), "ratios");
+    show(targetTable(speeds, names(baselines)));
   }
-  for (const [name, measure] of sections) show(name, await run(rig, name, measure));
+
+  const targets = [];
+  if (footprint) {
+    const measured = await run(rig, "footprint", measureFootprint);
+    show(measured.figures, "footprint");
+    targets.push(...measured.targets);
+  }
+  const columns = [];
+  for (const module of modules) {
+    const cells = {};
+    for (const [name, measure] of sections) {
+      const measured = await run(rig, `${name}, ${module.name}`, () => measure(rig, module));
+      Object.assign(cells, measured.cells);
+      targets.push(...measured.targets);
+    }
+    columns.push({ name: module.name, cells });
+  }
+  if (sections.length > 0) show(sideBySide("work", columns), "others");
+  if (targets.length > 0) show(table(TARGET_HEADS, targets));
+
   if (values.write) {
     writeFigures(blocks);
     writeChart(chart(speeds));

@@ -52,6 +52,33 @@ export const megabytes = (bytes) => `${number(bytes / MB, 1)} MB`;
 /** @param {boolean} met */
 export const verdict = (met) => (met ? "met" : "**missed**");
 
+/** @typedef {{figures: string, targets: string[][]}} Section `figures` go into the manual; `targets` are only printed. */
+
+export const TARGET_HEADS = ["what", "measured", "at most"];
+
+/**
+ * A row under `TARGET_HEADS`.
+ * @param {string} what
+ * @param {number} measured
+ * @param {number} most
+ */
+export const target = (what, measured, most) => [what, number(measured, 2), `${most} ${verdict(measured <= most)}`];
+
+/**
+ * One column for each module, from the rows that each gave.
+ * @param {string} head
+ * @param {{name: string, cells: Record<string, string>}[]} columns
+ */
+export function sideBySide(head, columns) {
+  const rows = Object.keys(columns[0]?.cells ?? {}).map((row) => [
+    row,
+    ...columns.map(({ cells }) => cells[row] ?? ""),
+  ]);
+  return table([head, ...columns.map(({ name }) => name)], rows);
+}
+
+/** @typedef {{cells: Record<string, string>, targets: string[][]}} Column What was measured of one module. */
+
 /**
  * Markdown that also lines up on a terminal.
  * @param {string[]} heads

@@ -1,14 +1,20 @@
 // The performance page's chart: CPU per request, as bars.
 import { number, spread } from "../figures.js";
-import { NATIVE, NATIVE_CACHED, NO_FILTER, title, TOKENGATE } from "./speed.js";
+import { CACHED, NATIVE, NO_FILTER, title, UNCACHED, WASM } from "./speed.js";
 
 /** Told apart by lightness as well as hue. */
-const COLOURS = { [NO_FILTER]: "#d0d5db", [TOKENGATE]: "#0b62b3", [NATIVE]: "#e08a1e", [NATIVE_CACHED]: "#f5cd8f" };
+const COLOURS = {
+  [NO_FILTER]: "#d0d5db",
+  [NATIVE]: "#08407a",
+  [WASM]: "#4f9be0",
+  [UNCACHED]: "#e08a1e",
+  [CACHED]: "#f5cd8f",
+};
 const INK = "#1f2328";
 const COLUMNS = 2;
 const MARGIN = 20;
 const HEADER = 72;
-const PANEL = { width: 400, height: 116 };
+const PANEL = { width: 400, height: 130 };
 const BAR = { longest: 320, height: 15, pitch: 19 };
 
 /** @type {(x: number, y: number, content: string, attributes?: string) => string} */
@@ -23,10 +29,12 @@ const bar = (x, y, width, fill) =>
  * @param {import("./speed.js").Speed} speed
  * @param {number} index
  */
-function panel({ workload, of }, index) {
+function panel({ workload, names, of }, index) {
   const left = MARGIN + (index % COLUMNS) * PANEL.width;
   const top = HEADER + Math.floor(index / COLUMNS) * PANEL.height;
-  const bars = Object.entries(COLOURS).map(([name, colour]) => ({ colour, ...spread(of(name).cpu) }));
+  const bars = Object.entries(COLOURS)
+    .filter(([name]) => names.includes(name))
+    .map(([name, colour]) => ({ colour, ...spread(of(name).cpu) }));
   const scale = BAR.longest / Math.max(...bars.map(({ high }) => high));
   const shapes = bars.flatMap(({ colour, median, low, high }, row) => {
     const y = top + 22 + row * BAR.pitch;

@@ -1,19 +1,25 @@
 // How far one worker grows, under many tokens and under the largest.
 import assert from "node:assert/strict";
-import { MB, megabytes, number, table, verdict } from "../figures.js";
+import { MB, megabytes, number, target } from "../figures.js";
 import { servingProxy } from "./scale.js";
 import { bearerRequest, CACHE_ENTRIES, SCOPE, times, tokenSource } from "./tokens.js";
 
-/** @typedef {import("./rig.js").Rig} Rig */
+/**
+ * @typedef {import("./rig.js").Rig} Rig
+ * @typedef {import("./rig.js").Module} Module
+ */
 
 const MAX_GROWTH = 64 * MB;
 
-/** Over 800,000 tokens, a leak of three bytes each passes this. */
+/** Over 240,000 tokens, a leak of nine bytes each passes this. */
 const MAX_DRIFT = 2 * MB;
 const SAMPLES = 5;
 
 /** The default `max_token_bytes`. */
 const LARGEST_TOKEN_BYTES = 16_384;
+
+/** Of each shape: enough to replace all that the cache holds, twice. */
+const LARGEST_TOKENS = 4000;
 
 /** @type {Record<string, import("./tokens.js").Padding>} Payloads that take more room read than written. */
 const COSTLY_SHAPES = {
@@ -23,12 +29,12 @@ const COSTLY_SHAPES = {
   "thousands of nested arrays": (count) => ({ groups: times(count, () => [[]]) }),
 };
 
-/** @param {number} growth */
-const withinBound = (growth) => `${number(MAX_GROWTH / MB)} MB ${verdict(growth < MAX_GROWTH)}`;
-
-/** @param {Rig} rig */
-async function manyTokens(rig) {
-  const proxy = await servingProxy(rig);
+/**
+ * @param {Rig} rig
+ * @param {Module} module
+ */
+async function manyTokens(rig, module) {
+  const proxy = await servingProxy(rig, module);
   const start = proxy.memory();
   const token = tokenSource(rig.keys.ES256);
   // Drift is counted from the first sample, by which the cache must have filled and turned over.
@@ -40,32 +46,43 @@ async function manyTokens(rig) {
   }
   assert.equal(await proxy.cacheHits(), 0, "the tokens were not distinct");
   await rig.stopProxies();
-  const drift = Math.max(...growths) - (growths[0] ?? NaN);
-  return [
-    ...growths.map((size, index) => [`${number(step * (index + 1))} of 1 KB`, megabytes(size), withinBound(size)]),
-    [`drift after the first ${number(step)}`, megabytes(drift), `${MAX_DRIFT / MB} MB ${verdict(drift < MAX_DRIFT)}`],
-  ];
+  const growth = Math.max(...growths);
+  return { count: step * SAMPLES, growth, drift: growth - (growths[0] ?? NaN) };
 }
 
 /**
  * One worker takes every shape in turn, so fragmentation counts too.
  * @param {Rig} rig
+ * @param {Module} module
  */
-async function largestTokens(rig) {
-  const proxy = await servingProxy(rig);
+async function largestTokens(rig, module) {
+  const proxy = await servingProxy(rig, module);
   const start = proxy.memory();
-  const rows = [];
-  for (const [shape, padding] of Object.entries(COSTLY_SHAPES)) {
+  const growths = [];
+  for (const padding of Object.values(COSTLY_SHAPES)) {
     const token = tokenSource(rig.keys.ES256, { bytes: LARGEST_TOKEN_BYTES, padding });
-    await proxy.send(CACHE_ENTRIES, () => bearerRequest(token()));
-    const growth = proxy.memory() - start;
-    rows.push([`${number(CACHE_ENTRIES)} of 16 KB with ${shape}`, megabytes(growth), withinBound(growth)]);
+    await proxy.send(LARGEST_TOKENS, () => bearerRequest(token()));
+    growths.push(proxy.memory() - start);
   }
-  return rows;
+  return Math.max(...growths);
 }
 
-/** @param {Rig} rig */
-export async function measureMemory(rig) {
-  const heads = ["distinct tokens", "growth", "must stay under"];
-  return [table(heads, await manyTokens(rig)), table(heads, await largestTokens(rig))].join("\n\n");
+/**
+ * @param {Rig} rig
+ * @param {Module} module
+ * @returns {Promise<import("../figures.js").Column>}
+ */
+export async function measureMemory(rig, module) {
+  const { count, growth, drift } = await manyTokens(rig, module);
+  const largest = await largestTokens(rig, module);
+  return {
+    cells: {
+      [`a worker's growth after ${number(count)} distinct tokens of 1 KB`]: megabytes(growth),
+      "the same, for 16 KB tokens shaped to be costly to keep": megabytes(largest),
+    },
+    targets: [
+      target(`${module.name}: a worker's growth, MB`, Math.max(growth, largest) / MB, MAX_GROWTH / MB),
+      target(`${module.name}: drift once the cache is full, MB`, drift / MB, MAX_DRIFT / MB),
+    ],
+  };
 }

@@ -1,5 +1,5 @@
 // Starts the Envoys that are measured, and the provider whose keys they fetch.
-import { cluster, listener, tokengateFilter, typed } from "../../tests/support/bootstrap.js";
+import { cluster, DRIVERS, listener, tokengateFilter, typed } from "../../tests/support/bootstrap.js";
 import { Envoy } from "../../tests/support/envoy.js";
 import { SigningKey } from "../../tests/support/keys.js";
 import { AUDIENCE, Provider } from "../../tests/support/provider.js";
@@ -9,10 +9,21 @@ import { CACHE_ENTRIES, ISSUER, SCOPE } from "./tokens.js";
 
 /**
  * @typedef {import("../../tests/support/bootstrap.js").Message} Message
- * @typedef {{name: string, path: string}} Module A build of the filter.
+ * @typedef {{name: string, path: string}} Module A build of the filter, wasm or native.
  */
 
 const LISTENER = "bench";
+
+/** What tokengate sets for these tokens, as near as jwt_authn can come: seven headers of like length. */
+const CLAIM_HEADERS = {
+  "x-auth-subject": "sub",
+  "x-auth-issuer": "iss",
+  "x-auth-client-id": "client_id",
+  "x-auth-scopes": "scope",
+  "x-auth-provider": "client_id",
+  "x-auth-token-type": "client_id",
+  "x-auth-expires-at": "exp",
+};
 
 /** One Envoy with one worker, which answers 200 by itself to whatever its filters let through. */
 export class Proxy {
@@ -40,8 +51,10 @@ export class Proxy {
 
   /** Requests so far that a token cache has answered, whichever filter's it is. */
   async cacheHits() {
-    const native = await this.envoy.stat(`http.${LISTENER}.jwt_authn.jwt_cache_hit`);
-    return native + (await this.envoy.metric("cache.hit"));
+    const ours = Object.values(DRIVERS).map(({ metrics }) => `${metrics}cache.hit`);
+    const names = [`http.${LISTENER}.jwt_authn.jwt_cache_hit`, ...ours];
+    const counts = await this.envoy.stats("", `^(${names.join("|")})$`);
+    return Object.values(counts).reduce((sum, count) => sum + count, 0);
   }
 }
 
@@ -52,11 +65,12 @@ export class Rig {
 
   /**
    * @param {Provider} idp
-   * @param {{modules: [Module, ...Module[]], rounds: number, distinctTokens: number}} options
+   * @param {{modules: Module[], baselines: Module[], rounds: number, distinctTokens: number}} options
    */
-  constructor(idp, { modules, rounds, distinctTokens }) {
+  constructor(idp, { modules, baselines, rounds, distinctTokens }) {
     this.idp = idp;
     this.modules = modules;
+    this.baselines = baselines;
     this.rounds = rounds;
     this.distinctTokens = distinctTokens;
     this.keys = {
@@ -81,15 +95,16 @@ export class Rig {
   }
 
   /**
+   * @param {Module} module
    * @param {unknown} [config]
-   * @param {Module} [module]
    */
-  tokengate(config = this.usualConfig(), module = this.modules[0]) {
-    return tokengateFilter(config, { vm: { code: { local: { filename: module.path } } } });
+  tokengate(module, config = this.usualConfig()) {
+    return tokengateFilter(config, { module: module.path });
   }
 
-  /** @param {{cache: boolean}} options */
-  jwtAuthn({ cache }) {
+  /** @param {{cache?: boolean, headers?: boolean}} [options] */
+  jwtAuthn({ cache = false, headers = true } = {}) {
+    const copies = Object.entries(CLAIM_HEADERS).map(([header_name, claim_name]) => ({ header_name, claim_name }));
     const provider = {
       issuer: ISSUER,
       audiences: [AUDIENCE],
@@ -99,6 +114,7 @@ export class Rig {
         cache_duration: "3600s",
         async_fetch: {},
       },
+      ...(headers && { claim_to_headers: copies }),
       ...(cache && { jwt_cache_config: { jwt_cache_size: CACHE_ENTRIES } }),
     };
     return {

@@ -1,21 +1,21 @@
 // A large configuration against a small one: the cost of a request, and the time to load.
 import assert from "node:assert/strict";
 import { listener } from "../../tests/support/bootstrap.js";
-import { compare, COST_HEADS, costCells } from "./compare.js";
-import { number, ratio, spread, table, verdict, withSpread } from "../figures.js";
+import { compare } from "./compare.js";
+import { number, ratio, spread, target, withSpread } from "../figures.js";
 import { encodeRequest } from "./load.js";
 import { bearerRequest, REPEATED_TOKENS, SCOPE, times, tokenSource } from "./tokens.js";
 
 /**
  * @typedef {import("./rig.js").Rig} Rig
- * @typedef {import("./rig.js").Proxy} Proxy
+ * @typedef {import("./rig.js").Module} Module
  * @typedef {{tenants: number, providers: number, routes: number}} Size
  * @typedef {{config: unknown, request: (index: number) => Buffer}} Deployment
  */
 
 export const LARGE = { tenants: 1000, providers: 100, routes: 1000 };
 const SMALL = { tenants: 1, providers: 1, routes: 1 };
-const MAX_COST_RATIO = 1.25;
+const MAX_COST_RATIO = 1.15;
 const MAX_LOAD_MS = 1000;
 
 /** Each load needs a new Envoy, since a second would find the first one's keys. */
@@ -58,9 +58,10 @@ export function deployment(rig, { tenants, providers, routes }) {
 /**
  * A new Envoy that has compiled the module and answered a request.
  * @param {Rig} rig
+ * @param {Module} module
  */
-export async function servingProxy(rig) {
-  const proxy = await rig.launch([rig.tokengate()]);
+export async function servingProxy(rig, module) {
+  const proxy = await rig.launch([rig.tokengate(module)]);
   await proxy.send(1, () => bearerRequest(tokenSource(rig.keys.RS256)()));
   return proxy;
 }
@@ -68,11 +69,12 @@ export async function servingProxy(rig) {
 /**
  * What it takes to go from a configuration written for xDS to its first 200.
  * @param {Rig} rig
+ * @param {Module} module
  * @param {Deployment} deployment
  */
-export async function measureLoad(rig, { config, request }) {
-  const proxy = await servingProxy(rig);
-  const added = listener("added", { filters: [rig.tokengate(config)], direct: true });
+export async function measureLoad(rig, module, { config, request }) {
+  const proxy = await servingProxy(rig, module);
+  const added = listener("added", { filters: [rig.tokengate(module, config)], direct: true });
   const first = request(0);
   const before = { time: performance.now(), cpu: proxy.cpu(), memory: proxy.memory() };
   const { accepted, log } = await proxy.envoy.reload([added]);
@@ -87,8 +89,12 @@ export async function measureLoad(rig, { config, request }) {
   return cost;
 }
 
-/** @param {Rig} rig */
-export async function measureScale(rig) {
+/**
+ * @param {Rig} rig
+ * @param {Module} module
+ * @returns {Promise<import("../figures.js").Column>}
+ */
+export async function measureScale(rig, module) {
   const small = { name: "one of each", ...deployment(rig, SMALL) };
   const large = {
     name: `${number(LARGE.tenants)} tenants, ${LARGE.providers} providers, ${number(LARGE.routes)} routes`,
@@ -98,22 +104,24 @@ export async function measureScale(rig) {
   const contenders = [];
   for (const { name, config, request } of [small, large]) {
     const requests = times(REPEATED_TOKENS, request);
-    const proxy = await rig.launch([rig.tokengate(config)]);
+    const proxy = await rig.launch([rig.tokengate(module, config)]);
     contenders.push({ name, proxy, requests: () => requests, cacheHits: "all" });
   }
   const of = await compare(contenders, { rounds: rig.rounds, count: 5000 });
   await rig.stopProxies();
 
   const loads = [];
-  while (loads.length < Math.min(rig.rounds, MAX_LOADS)) loads.push((await measureLoad(rig, large)).milliseconds);
+  while (loads.length < Math.min(rig.rounds, MAX_LOADS))
+    loads.push((await measureLoad(rig, module, large)).milliseconds);
   const [cost, load] = [ratio(of(large.name).cpu, of(small.name).cpu), spread(loads)];
-  const costs = [small, large].map(({ name }) => [name, ...costCells(of(name))]);
-  const targets = [
-    ["CPU against one of each", withSpread(cost, 3), `${MAX_COST_RATIO} ${verdict(cost.median <= MAX_COST_RATIO)}`],
-    ["time to load, ms", withSpread(load), `${number(MAX_LOAD_MS)} ${verdict(load.median < MAX_LOAD_MS)}`],
-  ];
-  return [
-    table(["configuration", ...COST_HEADS], costs),
-    table(["the large configuration", "measured", "must reach"], targets),
-  ].join("\n\n");
+  return {
+    cells: {
+      [`${large.name}: CPU against one of each`]: withSpread(cost, 2),
+      "the same: time to load": `${number(load.median)} ms`,
+    },
+    targets: [
+      target(`${module.name}: the large configuration's CPU, as a ratio`, cost.median, MAX_COST_RATIO),
+      target(`${module.name}: its time to load, ms`, load.median, MAX_LOAD_MS),
+    ],
+  };
 }

@@ -1,18 +1,19 @@
-// tokengate beside no filter and beside jwt_authn, for each kind of token.
+// Both modules beside no filter and beside jwt_authn, for each kind of token.
 import { compare, COST_HEADS, costCells } from "./compare.js";
-import { number, ratio, table, verdict, withSpread } from "../figures.js";
+import { number, ratio, spread, table, verdict, withSpread } from "../figures.js";
 import { bearerRequest, CACHE_ENTRIES, REPEATED_TOKENS, times, tokenSource } from "./tokens.js";
 import { cycle } from "./load.js";
 
 /**
  * @typedef {import("./rig.js").Rig} Rig
- * @typedef {{against: string, must: number, aim: number}} Target Upper bounds on the ratio of CPU per request.
+ * @typedef {{of: string, against: string, most: number, aim?: number}} Target Bounds on the ratio of CPU per request.
  *
  * @typedef {object} Workload
  * @property {"repeated" | "first-seen"} tokens
  * @property {keyof Rig["keys"]} alg
  * @property {number} count Requests a round: about half a second for the slowest filter.
  * @property {Target[]} targets
+ * @property {number} [baseline] The most that the wasm module may cost against an earlier build.
  *
  * @typedef {object} Speed
  * @property {Workload} workload
@@ -21,23 +22,25 @@ import { cycle } from "./load.js";
  */
 
 export const NO_FILTER = "no filter";
-export const TOKENGATE = "tokengate";
-export const NATIVE = "jwt_authn";
-export const NATIVE_CACHED = "jwt_authn with cache";
+export const WASM = "wasm";
+export const NATIVE = "native";
+export const UNCACHED = "jwt_authn";
+export const CACHED = "jwt_authn with cache";
+export const BARE = "jwt_authn with cache, no headers";
 
-/** @type {(must: number, aim: number, against?: string) => Target} */
-const target = (must, aim, against = NATIVE) => ({ against, must, aim });
+/** @type {(most: number, aim?: number, against?: string) => Target} */
+const native = (most, aim, against = UNCACHED) => ({ of: NATIVE, against, most, aim });
 
 /** @type {Workload[]} */
 export const WORKLOADS = [
-  { tokens: "repeated", alg: "RS256", count: 5000, targets: [target(0.65, 0.55), target(1.45, 1.2, NATIVE_CACHED)] },
-  { tokens: "repeated", alg: "ES256", count: 4000, targets: [target(0.5, 0.42)] },
-  { tokens: "first-seen", alg: "RS256", count: 3000, targets: [target(1, 0.8)] },
-  { tokens: "first-seen", alg: "ES256", count: 2500, targets: [target(1, 0.8)] },
-  { tokens: "first-seen", alg: "ES384", count: 700, targets: [target(1, 0.8)] },
-  { tokens: "first-seen", alg: "ES512", count: 400, targets: [target(1, 0.8)] },
-  { tokens: "first-seen", alg: "EdDSA", count: 2500, targets: [target(1.1, 0.9)] },
-  { tokens: "first-seen", alg: "PS256", count: 2000, targets: [target(2.2, 1)] },
+  { tokens: "repeated", alg: "RS256", count: 5000, baseline: 1.03, targets: [native(1, 0.9, CACHED), native(0.5)] },
+  { tokens: "repeated", alg: "ES256", count: 4000, baseline: 1.03, targets: [native(0.35)] },
+  { tokens: "first-seen", alg: "RS256", count: 3000, baseline: 1.08, targets: [native(0.85, 0.7)] },
+  { tokens: "first-seen", alg: "ES256", count: 2000, baseline: 1.08, targets: [native(0.92, 0.8)] },
+  { tokens: "first-seen", alg: "ES384", count: 400, targets: [] },
+  { tokens: "first-seen", alg: "ES512", count: 200, targets: [] },
+  { tokens: "first-seen", alg: "EdDSA", count: 1500, targets: [native(0.75, 0.6)] },
+  { tokens: "first-seen", alg: "PS256", count: 1200, targets: [native(0.85, 0.7)] },
 ];
 
 /** @param {Workload} workload */
@@ -65,11 +68,18 @@ function traffic(rig, { tokens, alg, count }) {
  * @returns {Promise<Speed>}
  */
 export async function measureSpeed(rig, workload) {
+  const isRepeated = workload.tokens === "repeated";
+  const modules = [...rig.modules, ...(workload.baseline ? rig.baselines : [])];
+  // On a first-seen token jwt_authn's cache only adds to its cost.
+  const cached = [
+    { name: CACHED, filters: [rig.jwtAuthn({ cache: true })], caches: true },
+    { name: BARE, filters: [rig.jwtAuthn({ cache: true, headers: false })], caches: true },
+  ];
   const entrants = [
     { name: NO_FILTER, filters: [], caches: false },
-    ...rig.modules.map((module) => ({ name: module.name, filters: [rig.tokengate(undefined, module)], caches: true })),
-    { name: NATIVE, filters: [rig.jwtAuthn({ cache: false })], caches: false },
-    { name: NATIVE_CACHED, filters: [rig.jwtAuthn({ cache: true })], caches: true },
+    ...modules.map((module) => ({ name: module.name, filters: [rig.tokengate(module)], caches: true })),
+    { name: UNCACHED, filters: [rig.jwtAuthn()], caches: false },
+    ...(isRepeated ? cached : []),
   ];
   // A cache that has been in service is full, so a new token also pays for an eviction. ES256 signs fastest.
   const filler = tokenSource(rig.keys.ES256);
@@ -80,7 +90,7 @@ export async function measureSpeed(rig, workload) {
   for (const { name, filters, caches } of entrants) {
     const proxy = await rig.launch(filters);
     if (caches) await proxy.send(CACHE_ENTRIES, fill);
-    contenders.push({ name, proxy, requests, cacheHits: caches && workload.tokens === "repeated" ? "all" : "none" });
+    contenders.push({ name, proxy, requests, cacheHits: caches && isRepeated ? "all" : "none" });
   }
   const of = await compare(contenders, { rounds: rig.rounds, count: workload.count });
   return { workload, names: entrants.map(({ name }) => name), of };
@@ -95,31 +105,48 @@ export function costTable(speeds) {
 }
 
 /**
+ * Each module against each way of running jwt_authn.
  * @param {Speed[]} speeds
- * @param {string} name Of the build that is judged.
+ * @param {string[]} modules
  */
-export function targetTable(speeds, name) {
-  const rows = speeds.flatMap(({ workload, of }) =>
-    workload.targets.map(({ against, must, aim }) => {
-      const measured = ratio(of(name).cpu, of(against).cpu);
-      const bounds = [must, aim].map((bound) => `${number(bound, 2)} ${verdict(measured.median <= bound)}`);
-      return [title(workload), against, withSpread(measured, 3), ...bounds];
-    }),
+export function ratioTable(speeds, modules) {
+  const rows = speeds.flatMap(({ workload, names, of }) =>
+    [UNCACHED, CACHED, BARE]
+      .filter((rival) => names.includes(rival))
+      .map((rival) => [
+        title(workload),
+        rival,
+        number(spread(of(rival).cpu).median),
+        ...modules.map((name) => withSpread(ratio(of(name).cpu, of(rival).cpu), 2)),
+      ]),
   );
-  return table(["work", "against", `${name}'s CPU, as a ratio`, "must reach", "aim"], rows);
+  return table(["token", "against", "its CPU, µs", ...modules], rows);
 }
 
 /**
- * Every pairing in which tokengate costs more, to the nearest per cent.
  * @param {Speed[]} speeds
+ * @param {string[]} baselines Earlier builds of the wasm module.
  */
-export function lossTable(speeds) {
-  const rows = speeds.flatMap(({ workload, of }) =>
-    [NATIVE, NATIVE_CACHED].flatMap((rival) => {
-      const extra = ratio(of(TOKENGATE).cpu, of(rival).cpu).median - 1;
-      return extra >= 0.005 ? [[title(workload), rival, `${number(extra * 100)} %`]] : [];
-    }),
-  );
-  if (rows.length === 0) return "In this run tokengate took no more CPU than jwt_authn in any pairing.";
-  return table(["work", "against", "tokengate takes more CPU by"], rows);
+export function targetTable(speeds, baselines) {
+  const rows = speeds.flatMap(({ workload, names, of }) => {
+    const { targets, baseline: most } = workload;
+    /** @type {Target[]} */
+    const all = [...targets, ...(most ? baselines.map((against) => ({ of: WASM, against, most })) : [])];
+    return all
+      .filter((target) => names.includes(target.of))
+      .map((target) => {
+        const measured = ratio(of(target.of).cpu, of(target.against).cpu);
+        /** @param {number | undefined} bound */
+        const judged = (bound) => (bound ? `${number(bound, 2)} ${verdict(measured.median <= bound)}` : "");
+        return [
+          title(workload),
+          target.of,
+          target.against,
+          withSpread(measured, 3),
+          judged(target.most),
+          judged(target.aim),
+        ];
+      });
+  });
+  return table(["work", "module", "against", "CPU, as a ratio", "at most", "aim"], rows);
 }

@@ -1,5 +1,7 @@
 //! A verification key, and signature checks inside the module.
 
+use std::sync::OnceLock;
+
 use hmac::{Hmac, KeyInit, Mac};
 use p256::ecdsa::signature::Verifier as _;
 use sha2::{Sha256, Sha384, Sha512};
@@ -7,6 +9,7 @@ use sha2::{Sha256, Sha384, Sha512};
 use super::algorithm::{Algorithm, Curve, Hash};
 use super::rsa::RsaKey;
 use super::x509::{self, SubjectKey};
+use crate::host::{ParsedKey, SignatureHost};
 
 enum Material {
     Rsa(RsaKey),
@@ -20,16 +23,22 @@ enum Material {
 /// A key that is known to be well-formed and strong enough.
 pub struct Key {
     material: Material,
-    /// The key as the host takes it; empty for kinds that the host cannot use.
+    /// The key as the host takes it; empty for a secret.
     spki: Vec<u8>,
+    /// As the host has parsed it, for each algorithm. An RSA key can serve six.
+    parsed: [OnceLock<Option<ParsedKey>>; 6],
 }
 
 impl Key {
+    fn new(material: Material, spki: Vec<u8>) -> Key {
+        Key { material, spki, parsed: Default::default() }
+    }
+
     pub(super) fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Key, &'static str> {
         let key = RsaKey::new(modulus, exponent)?;
         let (modulus, exponent) = key.parts();
         let spki = x509::rsa_spki(modulus, &exponent).map_err(|_| "the RSA key is not valid")?;
-        Ok(Key { material: Material::Rsa(key), spki })
+        Ok(Key::new(Material::Rsa(key), spki))
     }
 
     /// `point` is in SEC 1's form.
@@ -41,17 +50,15 @@ impl Key {
         };
         match (material, x509::elliptic_spki(curve, point)) {
             // Only the uncompressed form: hosts differ on the others.
-            (Ok(material), Ok(spki)) if point.first() == Some(&4) => Ok(Key { material, spki }),
+            (Ok(material), Ok(spki)) if point.first() == Some(&4) => Ok(Key::new(material, spki)),
             _ => Err("the point is not on the curve"),
         }
     }
 
     pub(super) fn ed25519(point: &[u8]) -> Result<Key, &'static str> {
-        match ed25519_dalek::VerifyingKey::try_from(point) {
+        match (ed25519_dalek::VerifyingKey::try_from(point), x509::ed25519_spki(point)) {
             // Anyone can sign for a key of small order.
-            Ok(key) if !key.is_weak() => {
-                Ok(Key { material: Material::Ed25519(key), spki: Vec::new() })
-            }
+            (Ok(key), Ok(spki)) if !key.is_weak() => Ok(Key::new(Material::Ed25519(key), spki)),
             _ => Err("the point is not a sound Ed25519 key"),
         }
     }
@@ -69,7 +76,7 @@ impl Key {
         if bytes.len() < Hash::Sha256.output_bytes() {
             return Err("an HMAC key must be at least as long as the hash, 32 bytes for HS256");
         }
-        Ok(Key { material: Material::Secret(bytes), spki: Vec::new() })
+        Ok(Key::new(Material::Secret(bytes), Vec::new()))
     }
 
     /// Whether its type, curve and size allow the algorithm.
@@ -89,6 +96,24 @@ impl Key {
         &self.spki
     }
 
+    /// The host's own form of the key, if it keeps one.
+    pub(super) fn parsed_by(
+        &self,
+        host: &dyn SignatureHost,
+        algorithm: Algorithm,
+    ) -> Option<&ParsedKey> {
+        let place = match algorithm {
+            Algorithm::Rs(hash) => hash as usize,
+            Algorithm::Ps(hash) => 3 + hash as usize,
+            Algorithm::Es(_) | Algorithm::EdDsa => 0,
+            Algorithm::Hs(_) => return None,
+        };
+        self.parsed
+            .get(place)?
+            .get_or_init(|| host.parse_key(algorithm.name(), &self.spki))
+            .as_ref()
+    }
+
     /// The signature as the host takes it. `None`: it is malformed, and so wrong on either path.
     pub(super) fn signature_for_host(&self, signature: &[u8]) -> Option<Vec<u8>> {
         match &self.material {
@@ -102,7 +127,8 @@ impl Key {
             Material::P521(_) => Some(
                 p521::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().to_vec(),
             ),
-            Material::Ed25519(_) | Material::Secret(_) => None,
+            Material::Ed25519(_) => Some(signature.to_vec()),
+            Material::Secret(_) => None,
         }
     }
 

@@ -51,6 +51,10 @@ impl Verifier {
             return false;
         }
         let hosts_verdict = self.host.as_deref().and_then(|host| {
+            if let Some(verify) = key.parsed_by(host, algorithm) {
+                let signature = key.signature_for_host(signature);
+                return Some(signature.is_some_and(|signature| verify(message, &signature)));
+            }
             let (hash, is_sound) = match algorithm {
                 Algorithm::Rs(hash) => (hash, self.host_does_rsa.get_or_init(|| probe_rsa(host))),
                 Algorithm::Es(hash) => {

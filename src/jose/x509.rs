@@ -21,16 +21,20 @@ fn curve_oid(curve: Curve) -> ObjectIdentifier {
 }
 
 pub fn rsa_spki(modulus: &[u8], exponent: &[u8]) -> der::Result<Vec<u8>> {
-    spki(RSA, AnyRef::NULL, &[UintRef::new(modulus)?, UintRef::new(exponent)?].to_der()?)
+    spki(RSA, Some(AnyRef::NULL), &[UintRef::new(modulus)?, UintRef::new(exponent)?].to_der()?)
 }
 
 pub fn elliptic_spki(curve: Curve, point: &[u8]) -> der::Result<Vec<u8>> {
-    spki(ELLIPTIC, AnyRef::from(&curve_oid(curve)), point)
+    spki(ELLIPTIC, Some(AnyRef::from(&curve_oid(curve))), point)
 }
 
-fn spki(oid: ObjectIdentifier, parameters: AnyRef<'_>, key: &[u8]) -> der::Result<Vec<u8>> {
+pub fn ed25519_spki(point: &[u8]) -> der::Result<Vec<u8>> {
+    spki(ED25519, None, point)
+}
+
+fn spki(oid: ObjectIdentifier, parameters: Option<AnyRef<'_>>, key: &[u8]) -> der::Result<Vec<u8>> {
     SubjectPublicKeyInfoRef {
-        algorithm: AlgorithmIdentifierRef { oid, parameters: Some(parameters) },
+        algorithm: AlgorithmIdentifierRef { oid, parameters },
         subject_public_key: BitStringRef::from_bytes(key)?,
     }
     .to_der()

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import crypto from "node:crypto";
 import { describe, test } from "node:test";
 import { SignJWT } from "jose";
+import { NATIVE } from "../support/bootstrap.js";
 import { keyPerAlgorithm, segment, SigningKey } from "../support/keys.js";
 import { openLab, outcomes } from "../support/lab.js";
 
@@ -30,7 +31,7 @@ const gates = {
 for (const [mode, gate] of Object.entries(gates)) {
   describe(`crypto: ${mode}`, () => {
     for (const [index, key] of keys.entries()) {
-      const path = mode === "auto" && /^(RS|ES)/.test(key.alg) ? "host" : "wasm";
+      const path = mode === "auto" && (NATIVE || /^(RS|ES)/.test(key.alg)) ? "host" : "wasm";
 
       test(`${key.alg} from jose passes, verified by ${path}`, async () => {
         const header = { alg: key.alg, kid: key.kid };

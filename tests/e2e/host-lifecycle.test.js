@@ -1,7 +1,7 @@
 // Loading, reloading, and the memory that workers and configurations share.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { typed } from "../support/bootstrap.js";
+import { DRIVER, typed, WASM_ONLY } from "../support/bootstrap.js";
 import { startGateway } from "../support/gateway.js";
 import { Holder } from "../support/holder.js";
 import { SigningKey } from "../support/keys.js";
@@ -48,7 +48,7 @@ describe("a configuration that loads guards every worker", () => {
 describe("a configuration that does not load", () => {
   test("stops Envoy from starting", async () => {
     const main = { providers: [{ issuer: "https://idp.test", audience: "a", clusterr: "idp" }] };
-    await assert.rejects(startGateway({ configs: { main } }), /wasm log.*clusterr/);
+    await assert.rejects(startGateway({ configs: { main } }), new RegExp(`${DRIVER.logLine}.*clusterr`));
   });
 
   test("leaves the one before it on guard", async () => {
@@ -58,7 +58,7 @@ describe("a configuration that does not load", () => {
     assert.deepEqual(await onAllWorkers(gate, { token: idp.token() }), ["allowed"]);
   });
 
-  test("is told so when it was given as a Struct", async () => {
+  test("is told so when it was given as a Struct", WASM_ONLY, async () => {
     const value = { providers: [(await lab.provider()).config()] };
     const plugin = { configuration: typed("google.protobuf.Struct", { value }) };
     assert.match(await lab.complaint("", { plugin }), /Struct.*StringValue|StringValue.*Struct/);

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { AccessLog } from "../support/access-log.js";
+import { DRIVER } from "../support/bootstrap.js";
 import { startGateway } from "../support/gateway.js";
 import { Holder } from "../support/holder.js";
 import { SigningKey } from "../support/keys.js";
@@ -10,7 +11,7 @@ import { answer, FAULTS, introspectedToken, Provider, unknownOpaqueToken } from 
 import { until } from "../support/wait.js";
 
 const lab = await openLab();
-const metricsOf = (idp) => lab.envoy.stats(`wasmcustom.tokengate.provider.${idp.name}.`);
+const metricsOf = (idp) => lab.envoy.stats(`${DRIVER.metrics}provider.${idp.name}.`);
 
 describe("metrics", () => {
   test("count each request once", async () => {
@@ -94,7 +95,9 @@ describe("the log", () => {
     idp.scripts.keys = answer(418, "");
     const gate = await lab.serve({ providers: [idp.config()] });
     await gate.expect("jwks_unavailable", { token: idp.token() });
-    await until("the failure to be logged", () => new RegExp(`wasm log.*\\b${idp.name}\\b.*418`).test(lab.envoy.log()));
+    await until("the failure to be logged", () =>
+      new RegExp(`${DRIVER.logLine}.*\\b${idp.name}\\b.*418`).test(lab.envoy.log()),
+    );
     delete idp.scripts.keys;
   });
 
@@ -146,7 +149,7 @@ describe("the log", () => {
       (await client.send({ token: tokens.at(-1) })).expect("introspection_unavailable");
     }
     const log = envoy.log();
-    assert.match(log, /wasm log/);
+    assert.match(log, new RegExp(DRIVER.logLine));
     const sensitive = [...tokens, proving.headers.dpop, ...secrets, btoa(`gate:${secrets[0]}`)];
     assert.deepEqual(
       sensitive.filter((text) => log.includes(text.slice(-24))),

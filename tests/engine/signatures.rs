@@ -1,11 +1,14 @@
-//! The host's and the module's signature checks agree with each other, and with AWS-LC.
+//! The three ways to check a signature agree: Envoy's function, the native module's, and portable code.
+
+#[path = "../../src/dynamic_module/signatures.rs"]
+mod native;
 
 use aws_lc_rs::signature::{self as lc, UnparsedPublicKey, VerificationAlgorithm};
 use num_bigint::BigUint;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use serde_json::{Value, json};
-use tokengate::internals::{Algorithm, KeySet, Metric, SignatureHost, Verifier};
+use tokengate::internals::{Algorithm, KeySet, Metric, ParsedKey, SignatureHost, Verifier};
 
 use crate::support::rsa::RawRsa;
 use crate::support::*;
@@ -31,6 +34,18 @@ impl SignatureHost for AwsLc {
     }
 }
 
+struct Native;
+
+impl SignatureHost for Native {
+    fn verify(&self, _: &str, _: &[u8], _: &[u8], _: &[u8]) -> Option<bool> {
+        None
+    }
+
+    fn parse_key(&self, algorithm: &str, key: &[u8]) -> Option<ParsedKey> {
+        Some(Box::new(native::parse_key(algorithm, key).expect("AWS-LC takes every usable key")))
+    }
+}
+
 /// A host that has one answer for everything.
 struct Stuck(Option<bool>);
 
@@ -46,6 +61,10 @@ struct Checker(Verifier, Counters);
 impl Checker {
     fn with(host: impl SignatureHost + 'static) -> Checker {
         Checker(Verifier::new(Some(Box::new(host))), Counters::default())
+    }
+
+    fn all() -> [Checker; 3] {
+        [Checker::with(AwsLc), Checker::with(Native), Checker::alone()]
     }
 
     fn alone() -> Checker {
@@ -102,26 +121,27 @@ impl Damage {
 }
 
 #[test]
-fn both_paths_accept_exactly_the_undamaged_signatures() {
-    let (hosted, alone) = (Checker::with(AwsLc), Checker::alone());
+fn all_paths_accept_exactly_the_undamaged_signatures() {
+    let [hosted, native, alone] = Checker::all();
     for algorithm in ALGORITHMS {
         let (signer, asked_before) =
             (Signer::new(algorithm, "a"), hosted.1.get(Metric::VerifyHost));
         for_all(40, Damage::any(), |damage| {
             let signature = damage.done_to(signer.sign(MESSAGE));
-            let verdicts =
-                [&hosted, &alone].map(|each| each.verifies(&signer.jwk(), algorithm, &signature));
-            prop_assert_eq!(verdicts, [matches!(damage, Damage::None); 2], "{}", algorithm);
+            let verdicts = [&hosted, &native, &alone]
+                .map(|each| each.verifies(&signer.jwk(), algorithm, &signature));
+            prop_assert_eq!(verdicts, [matches!(damage, Damage::None); 3], "{}", algorithm);
             Ok(())
         });
         let was_asked = hosted.1.get(Metric::VerifyHost) > asked_before;
         assert_eq!(was_asked, algorithm.starts_with("RS") || algorithm.starts_with("ES"));
     }
+    assert_eq!(native.1.get(Metric::VerifyWasm), 0);
 }
 
 #[test]
 fn a_signature_passes_under_no_other_algorithm() {
-    for checker in [Checker::with(AwsLc), Checker::alone()] {
+    for checker in Checker::all() {
         for signer in ALGORITHMS.map(|algorithm| Signer::new(algorithm, "a")) {
             let signature = signer.sign(MESSAGE);
             let names = ALGORITHMS.into_iter().chain(["HS256"]);
@@ -133,13 +153,28 @@ fn a_signature_passes_under_no_other_algorithm() {
 }
 
 #[test]
-fn both_paths_take_either_form_of_an_ecdsa_signature() {
+fn all_paths_take_either_form_of_an_ecdsa_signature() {
     let signer = Signer::new("ES256", "a");
     let (r, s) = p256::ecdsa::Signature::from_slice(&signer.sign(MESSAGE)).unwrap().split_scalars();
     for s in [s, -s] {
         let signature = p256::ecdsa::Signature::from_scalars(r, s).unwrap().to_bytes();
-        for checker in [Checker::with(AwsLc), Checker::alone()] {
+        for checker in Checker::all() {
             assert!(checker.verifies(&signer.jwk(), "ES256", &signature));
+        }
+    }
+}
+
+#[test]
+fn a_parsed_key_keeps_its_algorithms_apart() {
+    let jwks = json!({"keys": [Signer::new("RS256", "a").jwk()]});
+    let (set, _) = KeySet::parse(jwks.to_string().as_bytes()).unwrap();
+    let Checker(verifier, counters) = Checker::with(Native);
+    for signed_with in &ALGORITHMS[..6] {
+        let signature = Signer::new(signed_with, "a").sign(MESSAGE);
+        for name in &ALGORITHMS[..6] {
+            let (key, algorithm) = (&set.keys()[0].key, Algorithm::from_name(name).unwrap());
+            let passes = verifier.verifies(key, algorithm, MESSAGE, &signature, &counters);
+            assert_eq!(passes, name == signed_with, "{signed_with} as {name}");
         }
     }
 }
@@ -160,17 +195,17 @@ fn a_host_that_lies_or_says_nothing_is_not_believed() {
 /// Sizes around a whole byte move the edge of the PSS padding; at 2049 it is a byte shorter.
 #[test]
 fn rsa_agrees_with_aws_lc_for_odd_sizes_and_damaged_paddings() {
-    let checkers = [Checker::with(AwsLc), Checker::alone()];
+    let checkers = Checker::all();
     for (bits, exponent) in
         [(2048, 3), (2049, 65_537), (2050, (1 << 33) - 1), (2055, 17), (2113, 65_537)]
     {
         let key = RawRsa::new(bits, exponent);
         for algorithm in &ALGORITHMS[..6] {
             let check = |signature: &[u8], expected: bool, what: &str| {
-                let [hosted, alone] =
+                let [hosted, native, alone] =
                     checkers.each_ref().map(|each| each.verifies(&key.jwk(), algorithm, signature));
-                let verdicts = [key.verifies(algorithm, MESSAGE, signature), hosted, alone];
-                assert_eq!(verdicts, [expected; 3], "{algorithm}, {bits} bits, {what}");
+                let verdicts = [key.verifies(algorithm, MESSAGE, signature), hosted, native, alone];
+                assert_eq!(verdicts, [expected; 4], "{algorithm}, {bits} bits, {what}");
             };
             let signature = key.sign(algorithm, MESSAGE);
             check(&signature, true, "undamaged");

@@ -100,10 +100,11 @@ export class Envoy {
 
   /**
    * @param {string} prefix
+   * @param {string} [pattern] Selects them in the prefix's place.
    * @returns {Promise<Record<string, number>>} Counters and gauges, named without the prefix.
    */
-  async stats(prefix) {
-    const page = await this.admin(`/stats?filter=${encodeURIComponent(`^${prefix}`)}`);
+  async stats(prefix, pattern = `^${prefix}`) {
+    const page = await this.admin(`/stats?filter=${encodeURIComponent(pattern)}`);
     const lines = [...page.matchAll(/^(.+): (\d+)$/gm)];
     return Object.fromEntries(lines.map(([, name = "", value]) => [name.slice(prefix.length), Number(value)]));
   }
