@@ -4,9 +4,11 @@ mod check;
 mod decode;
 mod explain;
 mod generate;
+mod hub;
 mod import;
 mod input;
 mod output;
+mod revoke;
 mod schema;
 mod session;
 mod times;
@@ -31,6 +33,7 @@ Examples:
   tokengate check tokengate.yaml --online
   tokengate explain tokengate.yaml --token - --url https://api.example.com/orders < token.txt
   tokengate generate istio tokengate.yaml --image oci://registry.example.com/tokengate:1
+  tokengate revoke tokengate.yaml --subject user-7
 
 A file or token given as - is read from standard input.
 Exit status: 0 for yes, 1 for no, 2 for a wrong call or any other trouble.";
@@ -77,6 +80,10 @@ enum Command {
     Generate(generate::Target),
     /// Turn a jwt_authn filter, a RequestAuthentication or jwt.validation.* properties into a configuration
     Import(import::Arguments),
+    /// Take logouts and revocations, and hand them to every gateway
+    Hub(hub::Arguments),
+    /// Revoke tokens at the hub, or list what is revoked
+    Revoke(revoke::Arguments),
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(tokengate completions bash)")]
     Completions {
@@ -98,6 +105,8 @@ pub fn main() -> ExitCode {
         }
         Command::Generate(target) => generate::run(&target),
         Command::Import(arguments) => import::run(&arguments),
+        Command::Hub(arguments) => hub::run(arguments),
+        Command::Revoke(arguments) => revoke::run(arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "tokengate", &mut script);

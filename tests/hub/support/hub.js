@@ -21,8 +21,9 @@ export const bearer = (secret) => ({ authorization: `Bearer ${sha256(secret)}` }
  * @typedef {object} Options
  * @property {Members[]} providers As in the configuration. The hub calls a provider's URLs itself, with
  *   no cluster, so give it inline `jwks` unless those URLs are on loopback.
+ * @property {Members} [config] The configuration's other keys.
  * @property {Members} [hub] Laid over the configuration's `hub`.
- * @property {string} [store] A path, or a Valkey's `url`. By default a new file.
+ * @property {string | null} [store] A path, or a Valkey's `url`. By default a new file; null gives no `--store`.
  * @property {number} [port]
  * @property {string[]} [args] More of the command's options.
  * @property {Record<string, string>} [env] Laid over TOKENGATE_ADMIN_SECRET.
@@ -45,7 +46,10 @@ export class Hub {
     this.store = options.store ?? join(this.folder, "hub.db");
     /** The `hub` of a gateway's configuration. Its Envoy needs a cluster named `hub` at `port`. */
     this.settings = { url: this.url, cluster: "hub", secret: GATEWAY_SECRET, ...options.hub };
-    writeFileSync(this.configPath, JSON.stringify({ providers: options.providers, hub: this.settings }));
+    writeFileSync(
+      this.configPath,
+      JSON.stringify({ ...options.config, providers: options.providers, hub: this.settings }),
+    );
   }
 
   /**
@@ -59,7 +63,8 @@ export class Hub {
   /** Also after `kill`: on the same port and store. */
   async start() {
     const { args = [], env, wrapper = [] } = this.#options;
-    const command = [COMMAND, "hub", this.configPath, "--listen", `127.0.0.1:${this.port}`, "--store", this.store];
+    const command = [COMMAND, "hub", this.configPath, "--listen", `127.0.0.1:${this.port}`];
+    if (this.#options.store !== null) command.push("--store", this.store);
     writeFileSync(this.#logPath, "");
     const started = new Supervised([...wrapper, ...command, ...args], this.#logPath, {
       TOKENGATE_ADMIN_SECRET: ADMIN_SECRET,
