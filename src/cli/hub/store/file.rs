@@ -4,7 +4,7 @@ use std::fs::Metadata;
 use std::io::ErrorKind;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{PoisonError, RwLock, RwLockWriteGuard};
 use std::time::SystemTime;
 
 use redb::{
@@ -30,7 +30,7 @@ const PROOFS_SWEPT: usize = 256;
 pub struct FileStore {
     path: PathBuf,
     /// Closed after a failure, since redb then serves nothing until it is opened again.
-    open: Mutex<Option<OpenFile>>,
+    open: RwLock<Option<OpenFile>>,
 }
 
 struct OpenFile {
@@ -40,21 +40,30 @@ struct OpenFile {
 
 impl FileStore {
     pub fn new(path: &Path) -> FileStore {
-        FileStore { path: path.to_owned(), open: Mutex::new(None) }
+        FileStore { path: path.to_owned(), open: RwLock::new(None) }
     }
 
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Error>) -> Result<T, StoreError> {
-        let mut slot = self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        // redb can panic on a file that changes under it.
         let attempt = AssertUnwindSafe(|| {
             // What is written to a file that was removed or replaced is gone at the next start.
             let is_at_path = |file: &OpenFile| file.identity == self.identity();
+            let shared = self.open.read().unwrap_or_else(PoisonError::into_inner);
+            if let Some(file) = shared.as_ref().filter(|file| is_at_path(file)) {
+                return work(&file.database).map_err(explain);
+            }
+            drop(shared);
+            let mut slot = self.exclusive();
             let file = slot.take().filter(is_at_path).map_or_else(|| self.open(), Ok)?;
-            let result = work(&file.database).map_err(explain)?;
-            *slot = Some(file);
-            Ok(result)
+            work(&slot.insert(file).database).map_err(explain)
         });
-        catch_unwind(attempt).unwrap_or_else(|_| Err(StoreError::damaged("it cannot be read")))
+        // redb can panic on a file that changes under it.
+        let outcome = catch_unwind(attempt);
+        let outcome = outcome.unwrap_or_else(|_| Err(StoreError::damaged("it cannot be read")));
+        outcome.inspect_err(|_| drop(catch_unwind(AssertUnwindSafe(|| *self.exclusive() = None))))
+    }
+
+    fn exclusive(&self) -> RwLockWriteGuard<'_, Option<OpenFile>> {
+        self.open.write().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn identity(&self) -> Option<(u64, u64)> {
