@@ -32,3 +32,6 @@ pub const MEDIA_TYPE: &str = "application/octet-stream";
 pub fn authorization(secret: &[u8]) -> String {
     format!("Bearer {}", base64::encode(&Sha256::digest(secret)))
 }
+
+#[cfg(test)]
+mod tests;
