@@ -23,12 +23,37 @@ pub enum Metric {
     VerifyHost,
     /// The module checked a signature.
     VerifyWasm,
+    /// `end_streams` ended a stream.
+    StreamEnded,
+    /// A figure of the dealings with the hub.
+    Hub(HubMetric),
     /// A request was refused.
     Denied(Code),
     /// A request would have been refused.
     ShadowDenied(Code),
     /// A figure of the provider with this index.
     Provider(usize, ProviderMetric),
+}
+
+/// A counter or gauge that moves only with a hub.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum HubMetric {
+    /// The hub sent a page of revocations, or said that there is no news.
+    SyncOk,
+    /// It did not.
+    SyncFailed,
+    /// The hub said whether a proof is new.
+    SpendOk,
+    /// It did not.
+    SpendFailed,
+    /// A token passed only by `when_stale: allow`.
+    StaleAllowed,
+    /// Gauge: the revocations held.
+    Revocations,
+    /// Gauge: the time since the list was last known to be whole.
+    ContactAgeSeconds,
+    /// Gauge: 1 if that is too long, or it never was.
+    Stale,
 }
 
 /// A counter or gauge that each provider has.
@@ -60,6 +85,15 @@ const OF_WORKER: &[(Metric, MetricKind, &str)] = &[
     (Metric::CacheMiss, MetricKind::Counter, "cache.miss"),
     (Metric::VerifyHost, MetricKind::Counter, "verify.host"),
     (Metric::VerifyWasm, MetricKind::Counter, "verify.wasm"),
+    (Metric::StreamEnded, MetricKind::Counter, "streams_ended"),
+    (Metric::Hub(HubMetric::SyncOk), MetricKind::Counter, "hub.sync_ok"),
+    (Metric::Hub(HubMetric::SyncFailed), MetricKind::Counter, "hub.sync_failed"),
+    (Metric::Hub(HubMetric::SpendOk), MetricKind::Counter, "hub.spend_ok"),
+    (Metric::Hub(HubMetric::SpendFailed), MetricKind::Counter, "hub.spend_failed"),
+    (Metric::Hub(HubMetric::StaleAllowed), MetricKind::Counter, "hub.stale_allowed"),
+    (Metric::Hub(HubMetric::Revocations), MetricKind::Gauge, "hub.revocations"),
+    (Metric::Hub(HubMetric::ContactAgeSeconds), MetricKind::Gauge, "hub.contact_age_seconds"),
+    (Metric::Hub(HubMetric::Stale), MetricKind::Gauge, "hub.stale"),
 ];
 
 const OF_PROVIDER: &[(ProviderMetric, MetricKind, &str)] = &[

@@ -132,6 +132,8 @@ codes! {
         "The discovery document of the identity provider cannot be fetched or used. Try again shortly.";
     IntrospectionUnavailable "introspection_unavailable" 503 "temporarily_unavailable"
         "The identity provider cannot be asked about the token. Try again shortly.";
+    HubUnavailable "hub_unavailable" 503 "temporarily_unavailable"
+        "The gateway cannot learn whether the token is revoked, or its proof used. Try again shortly.";
     Overloaded "overloaded" 503 "temporarily_unavailable"
         "The gateway has too many requests to check. Try again shortly.";
 }

@@ -33,6 +33,7 @@ const PRIVATE_MEMBERS: [&str; 8] = ["d", "p", "q", "dp", "dq", "qi", "oth", "k"]
 type Checked<T = ()> = Result<T, Rejection>;
 
 /// A proof that has passed everything but the replay record.
+#[derive(Clone)]
 pub struct Proof {
     /// A hash of its key and `jti`, so that no client can use up another's ids.
     pub id: [u8; 32],

@@ -56,6 +56,7 @@ impl Session {
             has_called = true;
             for (id, call) in calls {
                 self.engine.finish_call(id, &self.client.perform(&call), self.now);
+                self.engine.finish_merging(self.now);
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::fleet::BatchId;
 use crate::host::{Call, CallError, CallId, CallOutcome};
 use crate::keys::{Fetch, LEASE_MARGIN};
 use crate::online::{LookupKind, SharedLookup, TokenDigest};
@@ -13,6 +14,10 @@ pub enum Purpose {
     /// Of the provider with this index.
     Fetch(usize, Fetch),
     Lookup(Lookup),
+    /// The hub's next page.
+    Revocations,
+    /// Of proofs, at the hub.
+    Spending(BatchId),
 }
 
 /// A call about a token.

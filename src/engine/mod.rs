@@ -8,6 +8,7 @@ mod answer_cache;
 mod authorize;
 mod calls;
 mod context;
+mod hub;
 mod introspector;
 mod jwt;
 mod key_fetcher;
@@ -15,6 +16,7 @@ mod token_cache;
 mod validator;
 mod verdict;
 mod waiting;
+mod watch;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,9 +27,10 @@ pub use validator::OPAQUE_TOKEN;
 pub use validator::{Presentation, ValidToken};
 pub use verdict::{Action, Verdict};
 pub use waiting::RequestId;
+pub use watch::{WATCH_INTERVAL, Watch};
 
 use crate::config::{Config, Mode};
-use crate::host::{Call, CallError, CallId, CallOutcome, Host};
+use crate::host::{Call, CallError, CallId, CallOutcome, Host, Metric};
 use crate::policy::Router;
 use crate::rejection::Code;
 use crate::reply::{Edits, Refusal, Resources};
@@ -36,8 +39,11 @@ use crate::time::Time;
 use crate::trace::{Check, Trace};
 use authorize::{Authorization, ROUTE};
 use context::{Context, Io};
+use hub::HubClient;
 use validator::TokenValidator;
 
+/// How often to tick while a page of revocations is merged: requests get their turn in between.
+const MERGE_TICK: Duration = Duration::from_millis(1);
 /// How often to tick while requests wait for another worker.
 const BUSY_TICK: Duration = Duration::from_millis(10);
 /// How often to tick otherwise: often enough for the shortest back-off.
@@ -66,6 +72,14 @@ impl Engine {
             io: Io { store, metrics, calls: Default::default(), waiting: Default::default() },
             config,
         }
+    }
+
+    /// One that leaves the configuration's `hub` out.
+    #[cfg(feature = "cli")]
+    pub fn without_hub(config: Arc<Config>, host: Host) -> Engine {
+        let mut engine = Engine::new(config, host);
+        engine.validator.hub = None;
+        engine
     }
 
     /// The configuration that it enforces.
@@ -144,7 +158,25 @@ impl Engine {
 
     /// The time between ticks that is wanted now.
     pub fn tick_period(&self) -> Duration {
+        if self.validator.hub.as_ref().is_some_and(HubClient::is_merging) {
+            return MERGE_TICK;
+        }
         if self.validator.is_polling() { BUSY_TICK } else { IDLE_TICK }
+    }
+
+    /// Merges all of the hub's last page, for a driver that never ticks.
+    #[cfg(feature = "cli")]
+    pub fn finish_merging(&mut self, now: Time) {
+        while let Some(hub) = self.validator.hub.as_mut().filter(|hub| hub.is_merging()) {
+            hub.tick(&mut self.io, now);
+        }
+    }
+
+    /// Why a stream must be reset now. Ask every [`WATCH_INTERVAL`], until it has ended.
+    pub fn must_end(&mut self, watch: &Watch, now: Time) -> Option<Code> {
+        let code = watch.end(&self.config, self.validator.hub.as_mut(), &self.io, now)?;
+        self.io.metrics.count(Metric::StreamEnded);
+        Some(code)
     }
 
     /// The calls to make now. Report each to [`Engine::finish_call`]. It may make requests ready.

@@ -4,14 +4,19 @@ use std::sync::Arc;
 
 use super::calls::Purpose;
 use super::context::{Context, Io, Stop};
+use super::hub::HubClient;
 use super::introspector::Introspector;
 use super::jwt::{self, FORM, JwtVerifier, Vouched};
 use super::key_fetcher::KeyFetcher;
 use super::token_cache::TokenCache;
+use super::waiting::Spending;
+use super::watch::Watch;
 use crate::binding::{Confirmation, Proof, ProofCheck, ReplayRecord, Scheme};
-use crate::config::{Candidates, Config, Provider, Route};
-use crate::host::{CallOutcome, SignatureHost};
+use crate::config::{Candidates, Config, Mode, Provider, Route};
+use crate::fleet::Contact;
+use crate::host::{CallOutcome, Metric, SignatureHost};
 use crate::jose::{Verifier, base64};
+use crate::metrics::HubMetric;
 use crate::online::{Answer, LookupKind};
 use crate::policy::Selection;
 use crate::policy::requirements::RouteChecks;
@@ -27,6 +32,8 @@ pub const OPAQUE_TOKEN: &str = "an opaque token";
 /// Names the proof that a filter has spent on this request, in its filter state, so that a later
 /// tokengate filter does not take it for a replay. No client can write there.
 pub const SPENT_PROOF: &str = "tokengate.spent_proof";
+/// Follows the proof's name there once the hub has it too.
+const AT_THE_HUB: &str = "+hub";
 
 const TENANT: Check = Check::new("tenant", Code::UnknownTenant);
 const REPLAY: Check = Check::new("proof replay", Code::DpopReplay);
@@ -51,6 +58,7 @@ pub struct ValidToken {
     principal: Arc<Principal>,
     tenants: Vec<String>,
     spent_proof: Option<String>,
+    watch: Option<Watch>,
 }
 
 impl ValidToken {
@@ -67,6 +75,11 @@ impl ValidToken {
     pub fn spent_proof(&self) -> Option<&str> {
         self.spent_proof.as_deref()
     }
+
+    /// Only where the route has `end_streams`.
+    pub fn watch(&self) -> Option<&Watch> {
+        self.watch.as_ref()
+    }
 }
 
 /// All that one worker remembers about tokens.
@@ -76,6 +89,7 @@ pub struct TokenValidator {
     jwts: JwtVerifier,
     introspector: Introspector,
     replay: ReplayRecord,
+    pub hub: Option<HubClient>,
 }
 
 impl TokenValidator {
@@ -86,6 +100,7 @@ impl TokenValidator {
             jwts: JwtVerifier::new(verifier, TokenCache::new(config.token_cache_size, seed)),
             introspector: Introspector::new(seed),
             replay: ReplayRecord::new(config.dpop.replay_capacity, config.dpop.max_age),
+            hub: config.hub.as_ref().map(|hub| HubClient::new(hub, seed)),
         }
     }
 
@@ -123,8 +138,16 @@ impl TokenValidator {
         context.principal = Some(Arc::clone(&principal));
         let token = &principal.token;
         check_claims(token, provider, context.trace)?;
+        let revocable = principal.revocable(presented.token, provider);
+        let contact = match &mut self.hub {
+            Some(hub) => hub.check_revocation(context, &revocable)?,
+            None => Contact::Fresh,
+        };
         let proof = self.check_binding(context, presented, &token.claims)?;
         RouteChecks { route, selection, token, now }.run(context.trace)?;
+        if let Some(hub) = &self.hub {
+            hub.check_contact(context, contact)?;
+        }
         // An opaque token on such a route has just been asked about.
         if route.introspect && matches!(token.claims.origin, Origin::Jwt(_)) {
             let keys = jwt::fetcher(&mut self.keys, provider, context.trace)?;
@@ -137,14 +160,23 @@ impl TokenValidator {
             )?;
         }
         // Last, so that only a request that passes takes a place in the record.
-        let spent_proof =
-            proof.map(|proof| self.spend(context, presented.request, &proof)).transpose()?;
+        let spent_proof = proof
+            .map(|proof| self.spend(context, presented.request, &proof, contact))
+            .transpose()?;
+        let is_unanswered = |spending: &Spending| spending.outcome.is_none();
+        if contact != Contact::Fresh
+            || context.progress.spending.as_deref().is_some_and(is_unanswered)
+        {
+            context.io.metrics.count(Metric::Hub(HubMetric::StaleAllowed));
+        }
+        let watch = (route.end_streams && config.mode != Mode::Shadow)
+            .then(|| Watch::new(presented.token, &principal, provider, route));
 
         let tenants = match tenant.filter(|tenant| tenant.provider == provider.index) {
             Some(tenant) => vec![tenant.name.clone()],
             None => token.tenant.in_effect(requested).to_vec(),
         };
-        Ok(ValidToken { principal, tenants, spent_proof })
+        Ok(ValidToken { principal, tenants, spent_proof, watch })
     }
 
     /// Checks only that one of the route's providers signed a JWT, of whatever kind.
@@ -176,15 +208,23 @@ impl TokenValidator {
             keys.tick(provider, io, now);
         }
         self.introspector.tick(config, io, now);
+        if let Some(hub) = &mut self.hub {
+            hub.tick(io, now);
+        }
     }
 
     /// Whether requests wait for another worker, whose calls end without a signal.
     pub fn is_polling(&self) -> bool {
-        self.introspector.is_awaited() || self.keys.iter().any(KeyFetcher::is_awaited)
+        self.introspector.is_awaited()
+            || self.hub.as_ref().is_some_and(HubClient::is_awaited)
+            || self.keys.iter().any(KeyFetcher::is_awaited)
     }
 
     pub fn start_queued_calls(&mut self, config: &Config, io: &mut Io, now: Time) {
         self.introspector.start_queued(config, io, now);
+        if let Some(hub) = &mut self.hub {
+            hub.start_spending(io, now);
+        }
     }
 
     pub fn finish_call(
@@ -195,9 +235,14 @@ impl TokenValidator {
         outcome: &CallOutcome,
         now: Time,
     ) {
-        match purpose {
-            Purpose::Lookup(lookup) => self.introspector.finish(config, io, lookup, outcome, now),
-            Purpose::Fetch(index, fetch) => {
+        match (purpose, &mut self.hub) {
+            (Purpose::Revocations, Some(hub)) => hub.finish_poll(io, outcome, now),
+            (Purpose::Spending(batch), Some(hub)) => hub.finish_spending(io, batch, outcome, now),
+            (Purpose::Revocations | Purpose::Spending(_), None) => {}
+            (Purpose::Lookup(lookup), _) => {
+                self.introspector.finish(config, io, lookup, outcome, now)
+            }
+            (Purpose::Fetch(index, fetch), _) => {
                 if let Some((keys, provider)) =
                     self.keys.get_mut(index).zip(config.providers.get(index))
                 {
@@ -208,9 +253,13 @@ impl TokenValidator {
     }
 
     /// Lets other workers take over the calls that this one will not finish.
-    pub fn abandon_calls(&self, io: &Io) {
+    pub fn abandon_calls(&mut self, io: &Io) {
+        if let Some(hub) = &mut self.hub {
+            hub.abandon(io);
+        }
         for purpose in io.calls.purposes() {
             match purpose {
+                Purpose::Revocations | Purpose::Spending(_) => {}
                 Purpose::Lookup(lookup) => lookup.shared.abandon(io.store.as_ref()),
                 Purpose::Fetch(index, fetch) => {
                     self.keys.get(index).inspect(|keys| keys.abandon(io.store.as_ref(), fetch));
@@ -254,6 +303,10 @@ impl TokenValidator {
         let Presentation { request, route, token, scheme: Some(scheme), .. } = *presented else {
             return Ok(None);
         };
+        // It was checked before the request waited for the hub, and is used up now.
+        if let Some(spending) = &context.progress.spending {
+            return Ok(Some(spending.proof.clone()));
+        }
         let confirmation = Confirmation::read(claims, context.trace)?;
         confirmation.check_use(scheme, route.binding, context.trace)?;
         confirmation.check_certificate(request, context.trace)?;
@@ -265,19 +318,28 @@ impl TokenValidator {
             .map(Some)
     }
 
+    /// Uses a proof up here, and with `replay` at the hub. Gives the value for [`SPENT_PROOF`].
     fn spend(
-        &self,
+        &mut self,
         context: &mut Context<'_, '_>,
         request: &Request<'_>,
         proof: &Proof,
-    ) -> Result<String, Rejection> {
+        contact: Contact,
+    ) -> Result<String, Stop> {
         let id = base64::encode(&proof.id);
-        if (request.filter_state)(SPENT_PROOF).as_deref() != Some(id.as_bytes()) {
+        let mark = (request.filter_state)(SPENT_PROOF);
+        let spent_earlier = mark.as_deref().and_then(|mark| mark.strip_prefix(id.as_bytes()));
+        if spent_earlier.is_none() && context.progress.spending.is_none() {
             let first_use = self.replay.use_up(proof, context.io.store.as_ref(), context.now);
             first_use
                 .map_err(|code| context.trace.reject(REPLAY.refusing(code), code, "a new proof"))?;
         }
         context.trace.pass(REPLAY, "a new proof", "a new proof");
-        Ok(id)
+        let is_at_the_hub = match self.hub.as_mut().filter(|hub| hub.spends_proofs()) {
+            _ if spent_earlier == Some(AT_THE_HUB.as_bytes()) => true,
+            Some(hub) => hub.spend(context, proof, contact)?,
+            None => false,
+        };
+        Ok(if is_at_the_hub { id + AT_THE_HUB } else { id })
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::authorize::{Authorization, Permit};
 use super::validator::SPENT_PROOF;
+use super::watch::Watch;
 use crate::config::Config;
 use crate::host::Metric;
 use crate::rejection::{Code, Rejection};
@@ -24,6 +25,8 @@ pub struct Verdict {
     pub rejection: Option<Rejection>,
     /// Whose token it brought, if a provider vouched for one. It may still be refused.
     pub principal: Option<Arc<Principal>>,
+    /// For a forwarded request on a route with `end_streams`: see [`super::Engine::must_end`].
+    pub watch: Option<Watch>,
     spent_proof: Option<String>,
 }
 
@@ -50,6 +53,7 @@ impl Verdict {
             action: Action::Forward(edits),
             rejection: None,
             principal: permit.token().map(|token| Arc::clone(token.principal())),
+            watch: permit.token().and_then(|token| token.watch().cloned()),
             spent_proof: permit.token().and_then(|token| token.spent_proof().map(str::to_owned)),
         }
     }
@@ -60,12 +64,12 @@ impl Verdict {
         rejection: Rejection,
         principal: Option<Arc<Principal>>,
     ) -> Verdict {
-        Verdict { action, rejection: Some(rejection), principal, spent_proof: None }
+        Verdict { action, rejection: Some(rejection), principal, watch: None, spent_proof: None }
     }
 
     /// For a request that no check applies to.
     pub(super) fn unchecked(action: Action) -> Verdict {
-        Verdict { action, rejection: None, principal: None, spent_proof: None }
+        Verdict { action, rejection: None, principal: None, watch: None, spent_proof: None }
     }
 
     /// The refusal's code.

@@ -3,6 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use crate::binding::Proof;
+use crate::fleet::BatchId;
+use crate::fleet::protocol::Spent;
 use crate::host::CallId;
 use crate::keys::{Fetch, Resource};
 use crate::limits;
@@ -14,21 +17,28 @@ use crate::time::Time;
 /// Names a request among those of its worker.
 pub type RequestId = u32;
 
-/// What a request waits for, from the provider with this index.
+/// What a request waits for: from the provider with this index, or from the hub.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
     Fetch(usize, Fetch),
     Lookup(usize, LookupKind, CallId),
+    Revocations,
+    Spending(BatchId),
 }
 
 /// Requests that count against one limit, so that one provider's trouble fills only its own.
-type Group = (usize, Option<LookupKind>);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Group {
+    Provider(usize, Option<LookupKind>),
+    Hub,
+}
 
 impl Cause {
     fn group(self) -> Group {
         match self {
-            Cause::Fetch(provider, _) => (provider, None),
-            Cause::Lookup(provider, kind, _) => (provider, Some(kind)),
+            Cause::Fetch(provider, _) => Group::Provider(provider, None),
+            Cause::Lookup(provider, kind, _) => Group::Provider(provider, Some(kind)),
+            Cause::Revocations | Cause::Spending(_) => Group::Hub,
         }
     }
 
@@ -37,8 +47,18 @@ impl Cause {
         match self {
             Cause::Fetch(_, fetch) => fetch.resource.unavailable(),
             Cause::Lookup(..) => Code::IntrospectionUnavailable,
+            Cause::Revocations | Cause::Spending(_) => Code::HubUnavailable,
         }
     }
+}
+
+/// A proof that has passed every local check, and has been sent to the hub.
+pub struct Spending {
+    pub proof: Proof,
+    /// Among the proofs of its call.
+    pub place: usize,
+    /// `None` while the hub has not said.
+    pub outcome: Option<Spent>,
 }
 
 /// What a request has been through, and what came of it.
@@ -52,6 +72,7 @@ pub struct Progress {
     pub answer: Option<Answer<Arc<Principal>>>,
     /// The revision of a key set that did not verify its token.
     pub failed_revision: Option<u64>,
+    pub spending: Option<Box<Spending>>,
     /// For discovery and for keys.
     fetches_awaited: [u8; 2],
 }

@@ -119,7 +119,7 @@ impl Follower {
         (record.attempt, record.is_leased, record.leased_at) = (record.attempt + 1, true, now);
         store.swap(&self.record_key, version, &record.encode()).then(|| {
             self.lease = Some(Lease { attempt: record.attempt, started_at: now, merge: None });
-            self.endpoint.poll(&record.cursor, wait, self.timeout)
+            self.endpoint.poll(&record.cursor, wait, self.timeout - self.wait + wait)
         })
     }
 
@@ -136,12 +136,13 @@ impl Follower {
                 return false;
             }
         };
-        if page.entries.is_empty() || page.is_last {
+        let (record, _) = self.record(store);
+        if page.is_last || page.next == record.cursor {
             page.pause = page.pause.min(self.wait).max(SHORTEST_PAUSE);
         } else {
             page.pause = Duration::ZERO;
         }
-        let sweep = buckets_to_sweep(self.record(store).0.swept_at, now);
+        let sweep = buckets_to_sweep(record.swept_at, now);
         let update = Update::new(std::mem::take(&mut page.entries), sweep);
         if let Some(lease) = &mut self.lease {
             lease.merge = Some(Merge { update, page, received_at: now });

@@ -15,4 +15,4 @@ mod spender;
 
 pub use lookup::{Lookup, Revocable, Revoked};
 pub use revocations::{Contact, Revocations};
-pub use spender::{BatchId, Spender, Ticket};
+pub use spender::{BatchId, Spender};

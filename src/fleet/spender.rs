@@ -98,23 +98,28 @@ impl Spender {
         Some(call)
     }
 
-    /// What became of each proof, with `None` where the hub did not say. Nothing if the call is
+    /// What became of each proof, with `None` where the hub did not say. No list if the call is
     /// made once more, which may reach another hub.
-    pub fn finish(&mut self, id: BatchId, outcome: &CallOutcome, now: Time) -> Vec<Option<Spent>> {
-        let Some(batch) = self.sent.remove(&id) else { return Vec::new() };
+    pub fn finish(
+        &mut self,
+        id: BatchId,
+        outcome: &CallOutcome,
+        now: Time,
+    ) -> Option<Vec<Option<Spent>>> {
+        let batch = self.sent.remove(&id)?;
         let count = batch.spends.len();
         match endpoint::read(outcome, |body| Spent::decode_all(body, count)) {
-            Ok(outcomes) => outcomes.into_iter().map(Some).collect(),
+            Ok(outcomes) => Some(outcomes.into_iter().map(Some).collect()),
             Err(_) if !batch.is_repeated && now + SHORTEST_TIMEOUT < batch.deadline => {
                 self.queued.push_front(Batch { is_repeated: true, ..batch });
-                Vec::new()
+                None
             }
             Err(reason) => {
                 if now.distance(self.warned_at) >= WARNING_INTERVAL {
                     self.warned_at = now;
                     log::warn!("hub: cannot spend proofs: {reason}");
                 }
-                vec![None; count]
+                Some(vec![None; count])
             }
         }
     }

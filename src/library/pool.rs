@@ -1,15 +1,15 @@
-//! Engines for the threads of a process, as Envoy has one for each worker. Calls and the refresh of
-//! keys run on threads of their own.
+//! Engines for the threads of a process, as Envoy has one for each worker. Calls, the refresh of
+//! keys and following the hub run on threads of their own.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread;
 use std::time::SystemTime;
 
 use super::http::Client;
 use crate::config::Config;
 use crate::engine::{Engine, RequestId};
-use crate::host::CallError;
+use crate::host::{CallError, Host};
 use crate::memory_store::MemoryStore;
 use crate::time::Time;
 
@@ -34,12 +34,12 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Starts fetching keys at once, and keeps them fresh until the pool is dropped.
-    pub fn new(config: &Arc<Config>) -> Pool {
+    /// Starts fetching keys and revocations at once, and keeps them fresh until the pool is dropped.
+    pub fn new(config: &Arc<Config>, new_engine: fn(Arc<Config>, Host) -> Engine) -> Pool {
         let (store, client) = (MemoryStore::default(), Arc::new(Client::default()));
         let new_slot = || {
             let state = State {
-                engine: Engine::new(Arc::clone(config), store.host()),
+                engine: new_engine(Arc::clone(config), store.host()),
                 ready: HashSet::new(),
                 last_request: 0,
             };
@@ -51,10 +51,11 @@ impl Pool {
         };
         let engines = thread::available_parallelism().map_or(1, usize::from).min(MOST_ENGINES);
         let pool = Pool { first: new_slot(), others: (1..engines).map(|_| new_slot()).collect() };
-        if config
-            .providers
-            .iter()
-            .any(|provider| provider.keys.are_fetched || provider.discovery_uri.is_some())
+        if config.hub.is_some()
+            || config
+                .providers
+                .iter()
+                .any(|provider| provider.keys.are_fetched || provider.discovery_uri.is_some())
         {
             pool.refresh_in_background();
         }
@@ -87,17 +88,18 @@ impl Pool {
     }
 
     fn refresh_in_background(&self) {
-        let weak = Arc::downgrade(&self.first);
-        let tick = move || {
-            let slot = weak.upgrade()?;
+        // Every engine, since one that took the hub's lease for a request may keep it.
+        let slots: Vec<_> = self.others.iter().chain([&self.first]).map(Arc::downgrade).collect();
+        let tick_one = |slot: Arc<Slot>| {
             let mut state = slot.lock();
             state.engine.tick(now());
             slot.advance(&mut state);
-            Some(state.engine.tick_period())
+            state.engine.tick_period()
         };
+        let tick = move || slots.iter().filter_map(Weak::upgrade).map(tick_one).min();
         let ticker = thread::Builder::new().name("tokengate-keys".to_owned());
         if let Err(error) = ticker.spawn(move || std::iter::from_fn(tick).for_each(thread::sleep)) {
-            log::warn!("keys will be fetched on demand only: {error}");
+            log::warn!("keys and revocations will be fetched on demand only: {error}");
         }
     }
 }
@@ -110,10 +112,12 @@ impl Slot {
     /// Starts the calls that are due, and wakes the requests that are ready.
     fn advance(self: &Arc<Slot>, state: &mut State) {
         for (id, call) in state.engine.take_calls(now()) {
-            let slot = Arc::clone(self);
+            // One call to the hub leads to the next, so a call must not keep its engine alive.
+            let (slot, client) = (Arc::downgrade(self), Arc::clone(&self.client));
             let caller =
                 thread::Builder::new().name("tokengate-call".to_owned()).spawn(move || {
-                    let outcome = slot.client.perform(&call);
+                    let outcome = client.perform(&call);
+                    let Some(slot) = slot.upgrade() else { return };
                     let mut state = slot.lock();
                     state.engine.finish_call(id, &outcome, now());
                     slot.advance(&mut state);

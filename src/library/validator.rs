@@ -7,7 +7,7 @@ use super::pool::Pool;
 use super::{AccessToken, Error, IdToken, Options, Validated};
 use crate::binding::{Scheme, nonce};
 use crate::config::{ClaimPath, Config, ConfigError, Demands, Route, Source, TokenKind};
-use crate::engine::{Presentation, ValidToken};
+use crate::engine::{Engine, Presentation, ValidToken};
 use crate::rejection::Code;
 use crate::request::{Header, Request};
 use crate::trace::{Detail, Trace, quoted};
@@ -24,7 +24,8 @@ pub struct Validator {
 }
 
 impl Validator {
-    /// Loads the filter's configuration, JSON or YAML. Keys that are not inline are fetched and
+    /// Loads the filter's configuration, JSON or YAML. Keys that are not inline, and the
+    /// hub's revocations, are fetched and
     /// refreshed in the background from now on, until the validator is dropped.
     ///
     /// ```
@@ -37,11 +38,14 @@ impl Validator {
     /// If the filter would not load it either.
     pub fn new(configuration: impl AsRef<[u8]>) -> Result<Validator, ConfigError> {
         let config = Config::load(configuration.as_ref(), &|name| std::env::var(name).ok())?;
-        Ok(Validator::from_config(Arc::new(config)))
+        let config = Arc::new(config);
+        Ok(Validator { pool: Pool::new(&config, Engine::new), config })
     }
 
+    /// For the hub, which verifies signatures and does not follow itself.
+    #[cfg(feature = "cli")]
     pub(crate) fn from_config(config: Arc<Config>) -> Validator {
-        Validator { pool: Pool::new(&config), config }
+        Validator { pool: Pool::new(&config, Engine::without_hub), config }
     }
 
     /// Checks only that the provider with this index signed a JWT, of whatever kind.
@@ -64,7 +68,7 @@ impl Validator {
 
     /// Validates an access token, alone or as an `Authorization` header's value.
     ///
-    /// It blocks while it needs something from the provider, so async code should run it where
+    /// It blocks while it needs something from the provider or the hub, so async code should run it where
     /// blocking is allowed.
     ///
     /// # Errors

@@ -45,7 +45,7 @@ impl Root {
         let Ok(mut worker) = shared.try_borrow_mut() else { return };
         event(&mut worker);
         self.make_calls(&mut worker);
-        if self.release_ready(&mut worker) {
+        if self.release_ready(&mut worker) || self.end_streams(&mut worker) {
             worker.wake_root();
         }
         self.tick_every(worker.engine.tick_period());
@@ -90,6 +90,20 @@ impl Root {
             let _ = hostcalls::set_effective_context(self.id);
         }
         released > 0
+    }
+
+    /// Says whether it reset any, since then there may be more of them.
+    fn end_streams(&self, worker: &mut Worker) -> bool {
+        if worker.ending.is_empty() {
+            return false;
+        }
+        for id in std::iter::from_fn(|| worker.ending.pop_first()).take(RELEASES_PER_CALLBACK) {
+            if hostcalls::set_effective_context(id).is_ok() {
+                let _ = hostcalls::reset_http_request();
+            }
+        }
+        let _ = hostcalls::set_effective_context(self.id);
+        true
     }
 
     /// Setting the period restarts the timer, so do it only when it changes.
@@ -147,7 +161,7 @@ impl RootContext for Root {
     }
 
     fn on_tick(&mut self) {
-        self.handle(|worker| worker.engine.tick(now()));
+        self.handle(|worker| worker.tick(now()));
     }
 
     fn on_queue_ready(&mut self, queue: u32) {

@@ -39,6 +39,9 @@ pub fn present(worker: &mut Worker, id: RequestId) -> Status {
         log::debug!("request {id}: {rejection}");
     }
     verdict.for_each_filter_state(worker.engine.config(), abi::set_filter_state);
+    if let Some(watch) = verdict.watch {
+        worker.watched.insert(id, watch);
+    }
     match verdict.action {
         Action::Forward(edits) if apply(&edits) => Status::Forwarded,
         Action::Forward(_) => fail_closed(),
@@ -90,11 +93,13 @@ pub struct Stream {
     worker: Option<Rc<RefCell<Worker>>>,
     /// As of the headers' callback. The root may have released a waiting request since.
     status: Status,
+    /// Whether the worker has anything to forget about it.
+    is_known: bool,
 }
 
 impl Stream {
     pub fn new(id: RequestId, worker: Option<Rc<RefCell<Worker>>>) -> Stream {
-        Stream { id, worker, status: Status::Answered }
+        Stream { id, worker, status: Status::Answered, is_known: false }
     }
 
     fn with_worker<T>(&self, use_worker: impl FnOnce(&mut Worker) -> T) -> Option<T> {
@@ -119,15 +124,15 @@ impl Context for Stream {}
 
 impl HttpContext for Stream {
     fn on_http_request_headers(&mut self, _: usize, _: bool) -> Flow {
-        let status = self.with_worker(|worker| {
+        let outcome = self.with_worker(|worker| {
             let status = present(worker, self.id);
             if status == Status::Waiting {
                 worker.held.insert(self.id);
                 worker.wake_root();
             }
-            status
+            (status, status == Status::Waiting || worker.watched.contains_key(&self.id))
         });
-        self.status = status.unwrap_or_else(fail_closed);
+        (self.status, self.is_known) = outcome.unwrap_or_else(|| (fail_closed(), false));
         self.flow()
     }
 
@@ -153,11 +158,8 @@ impl HttpContext for Stream {
 /// would cost every request one more call into the module.
 impl Drop for Stream {
     fn drop(&mut self) {
-        if self.status == Status::Waiting {
-            self.with_worker(|worker| {
-                worker.held.remove(&self.id);
-                worker.engine.forget(self.id);
-            });
+        if self.is_known {
+            self.with_worker(|worker| worker.forget(self.id));
         }
     }
 }

@@ -3,6 +3,7 @@
 use percent_encoding::percent_encode_byte;
 
 use crate::config::{Config, Provider, header};
+use crate::fleet::{Lookup, Revocable};
 use crate::jose::base64;
 use crate::json::{Kind, Value};
 use crate::token::Token;
@@ -15,6 +16,7 @@ pub struct Principal {
     text: String,
     /// Where each name and each value ends.
     ends: Vec<[usize; 2]>,
+    lookup: Lookup,
 }
 
 impl Principal {
@@ -49,7 +51,16 @@ impl Principal {
         if let Some(name) = &config.forward.payload_header {
             add(name, &|out| out.push_str(&base64::encode(claims.json().as_bytes())));
         }
-        Principal { token, text, ends }
+        Principal { token, text, ends, lookup: Lookup::default() }
+    }
+
+    /// As the hub's list sees it. `token` is what it was made from.
+    pub(crate) fn revocable<'a>(
+        &'a self,
+        token: &'a [u8],
+        provider: &'a Provider,
+    ) -> Revocable<'a> {
+        Revocable { token, claims: &self.token.claims, provider, lookup: &self.lookup }
     }
 
     /// The headers that do not depend on the request.
@@ -64,6 +75,7 @@ impl Principal {
     pub(crate) fn heap_bytes(&self) -> usize {
         size_of::<Principal>()
             + self.token.heap_bytes()
+            + Lookup::HEAP_BYTES
             + self.text.capacity()
             + self.ends.capacity() * size_of::<[usize; 2]>()
     }

@@ -65,7 +65,10 @@ const assertOpen = (streams) => assert.ok(streams.every(({ isOpen, path }) => is
 
 test("streams end when their token expires, with no hub, and only where the route asks", async (t) => {
   const { idp, gate } = await lab.setUp({ clock_skew_seconds: 2 }, { routes }, { manager });
-  const shadow = await lab.serve({ providers: [idp.config({ clock_skew_seconds: 2 })], routes, mode: "shadow" }, { manager });
+  const shadow = await lab.serve(
+    { providers: [idp.config({ clock_skew_seconds: 2 })], routes, mode: "shadow" },
+    { manager },
+  );
   const lasting = await openStreams(t, gate, idp.token());
   const [exp, before] = [now() + 4, await lab.envoy.metric("streams_ended")];
   const token = idp.token({ exp });
@@ -99,7 +102,9 @@ test("five hundred streams end together, with no stack overflow", async (t) => {
   t.after(() => session.destroy());
   const authorization = `Bearer ${idp.token()}`;
   const paths = Array.from({ length: 500 }, () => `/ending/${++serial}`);
-  const streams = await Promise.all(paths.map((path) => opened(t, session.request({ ":path": path, authorization }), path)));
+  const streams = await Promise.all(
+    paths.map((path) => opened(t, session.request({ ":path": path, authorization }), path)),
+  );
   await hub.revoke("--subject", "user-7");
   await untilEnded(streams);
 });

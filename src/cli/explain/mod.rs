@@ -24,7 +24,8 @@ Examples:
   tokengate explain tokengate.yaml --token \"$TOKEN\" --method POST --url https://api.example.com/orders
   tokengate explain tokengate.yaml --token - --header 'x-tenant: acme' --at 2030-01-31T12:00:00Z
 
-It makes the calls that the filter would: keys are fetched, and a token may be introspected.";
+It makes the calls that the filter would: keys and revocations are fetched, and a token may be
+introspected. No DPoP proof is spent at the hub.";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -57,12 +58,16 @@ pub fn run(arguments: &Arguments) -> Outcome {
             "the configuration and the token cannot both come from standard input".to_owned()
         );
     }
-    let Loaded { config, variables, .. } = Loaded::open(&arguments.config)?;
+    let Loaded { mut config, variables, .. } = Loaded::open(&arguments.config)?;
     // A stand-in for an HMAC key would give a verdict that the gateway never would.
     if let Some((name, _)) = variables.iter().find(|(_, is_set)| !is_set) {
         return Err(format!(
             "the configuration needs the environment variable {name}, which is not set"
         ));
+    }
+    // Explaining a proof must not use it up.
+    if let Some(hub) = &mut config.hub {
+        hub.replay = false;
     }
     let config = Arc::new(config);
     let token = arguments.token.as_deref().map(input::token).transpose()?;

@@ -5,7 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::fleet::protocol::{Kind, Source};
-use crate::library::memory::MemoryStore;
+use crate::memory_store::MemoryStore;
 
 fn entry(id: u32, kept_until: u32) -> Entry {
     let digest = Digest::of("issuer", Kind::Jti, &id.to_string());

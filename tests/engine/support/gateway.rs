@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tokengate::internals::{
-    Action, CallId, CallOutcome, Config, Engine, Host, MemoryStore, Request, RequestId, Time,
-    Trace, Verdict,
+    Action, Call, CallId, CallOutcome, Config, Engine, Host, MemoryStore, Request, RequestId, Time,
+    Trace, Verdict, Watch,
 };
 
 use super::counters::Counters;
+use super::hub::{HUB, Hub};
 use super::idp::Idp;
 use super::{Get, SECOND, START, Signer, provider, with};
 
@@ -63,6 +64,7 @@ pub struct Gateway {
     /// In milliseconds since the epoch.
     pub now: u64,
     pub idp: Idp,
+    pub hub: Hub,
     pub counters: Counters,
     /// A worker that neither ticks nor hears of its calls.
     pub frozen: Option<usize>,
@@ -70,6 +72,10 @@ pub struct Gateway {
     store: MemoryStore,
     workers: Vec<Engine>,
     flights: Vec<Flight>,
+    /// The worker, and when the call started.
+    hub_calls: Vec<(usize, CallId, Call, u64)>,
+    watches: BTreeMap<RequestId, (usize, Watch)>,
+    engines_made: u64,
     waiting: BTreeMap<RequestId, (usize, Get)>,
     outcomes: BTreeMap<RequestId, Outcome>,
     last_request: RequestId,
@@ -81,12 +87,16 @@ impl Gateway {
         let mut gateway = Gateway {
             now: START * SECOND,
             idp: Idp::new(),
+            hub: Hub::new(),
             counters: Counters::default(),
             frozen: None,
             config: Arc::new(Config::load(config.to_string().as_bytes(), &|_| None).unwrap()),
             store: MemoryStore::default(),
             workers: Vec::new(),
             flights: Vec::new(),
+            hub_calls: Vec::new(),
+            watches: BTreeMap::new(),
+            engines_made: 0,
             waiting: BTreeMap::new(),
             outcomes: BTreeMap::new(),
             last_request: 0,
@@ -112,6 +122,28 @@ impl Gateway {
     pub fn restart(&mut self, worker: usize) {
         self.workers[worker] = self.new_worker();
         self.flights.retain(|flight| flight.worker != worker);
+        self.hub_calls.retain(|call| call.0 != worker);
+    }
+
+    /// The same, with another configuration beside that of the other workers.
+    pub fn restart_with(&mut self, worker: usize, config: Value) {
+        let other = Arc::new(Config::load(config.to_string().as_bytes(), &|_| None).unwrap());
+        let usual = std::mem::replace(&mut self.config, other);
+        self.restart(worker);
+        self.config = usual;
+    }
+
+    /// The workers that have a call to the hub open.
+    pub fn hub_callers(&self) -> Vec<usize> {
+        self.hub_calls.iter().map(|call| call.0).collect()
+    }
+
+    /// Why a forwarded request's stream must end now, or `open`.
+    pub fn stream_state(&mut self, id: RequestId) -> &'static str {
+        let end = |(worker, watch): &(usize, Watch)| {
+            self.workers[*worker].must_end(watch, Time(self.now))
+        };
+        self.watches.get(&id).and_then(end).map_or("open", |code| code.name())
     }
 
     /// Gives a request to one worker, and lets no time pass.
@@ -204,9 +236,10 @@ impl Gateway {
         self.run_for(START * SECOND + milliseconds - self.now);
     }
 
-    fn new_worker(&self) -> Engine {
+    fn new_worker(&mut self) -> Engine {
+        self.engines_made += 1;
         let (store, metrics) = (Box::new(self.store.clone()), Box::new(self.counters.clone()));
-        let host = Host { store, metrics, signatures: None, seed: 1 };
+        let host = Host { store, metrics, signatures: None, seed: self.engines_made };
         Engine::new(Arc::clone(&self.config), host)
     }
 
@@ -214,6 +247,7 @@ impl Gateway {
         let headers = request.headers();
         let (head, now) = (Request::new(&headers, &|| None), Time(self.now));
         if let Some(verdict) = self.workers[worker].decide(id, &head, now, &mut Trace::default()) {
+            self.watches.extend(verdict.watch.clone().map(|watch| (id, (worker, watch))));
             self.outcomes.insert(id, Outcome::new(request, verdict));
         } else {
             self.waiting.insert(id, (worker, request));
@@ -230,6 +264,10 @@ impl Gateway {
                 self.present(worker, id, request);
             }
             for (call, content) in self.workers[worker].take_calls(Time(now)) {
+                if content.url.origin() == HUB {
+                    self.hub_calls.push((worker, call, content, now));
+                    continue;
+                }
                 let taken = self.idp.take(&content, now);
                 self.flights.extend(taken.map(|(arrives_at, outcome)| Flight {
                     worker,
@@ -237,6 +275,19 @@ impl Gateway {
                     arrives_at,
                     outcome,
                 }));
+            }
+            let mut own_calls =
+                self.hub_calls.iter().enumerate().filter(|(_, call)| call.0 == worker);
+            let answered = own_calls.find_map(|(place, (.., call, started))| {
+                Some((place, self.hub.answer(call, now.saturating_sub(*started))?))
+            });
+            if let Some((place, outcome)) = answered {
+                self.workers[worker].finish_call(
+                    self.hub_calls.remove(place).1,
+                    &outcome,
+                    Time(now),
+                );
+                continue;
             }
             let has_arrived = |flight: &Flight| flight.worker == worker && flight.arrives_at <= now;
             let Some(place) = self.flights.iter().position(has_arrived) else { return };

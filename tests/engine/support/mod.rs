@@ -2,6 +2,7 @@
 
 mod counters;
 mod gateway;
+mod hub;
 mod idp;
 pub mod loopback;
 pub mod path_model;
@@ -15,6 +16,7 @@ use serde_json::{Value, json};
 
 pub use counters::Counters;
 pub use gateway::Gateway;
+pub use hub::{HUB, HUB_SECRET};
 pub use idp::{DISCOVERY, INTROSPECTION, KEYS, Trouble, USERINFO};
 pub use request::Get;
 pub use signer::{ALGORITHMS, Signer, base64url};
