@@ -1,7 +1,7 @@
 // The two servers behind the gateway.
 import { once } from "node:events";
 import http from "node:http";
-import { audience, ENVOY_CONFIG, issuer, ports } from "./settings.js";
+import { audience, ENVOY_CONFIG, hubUrl, issuer, ports } from "./settings.js";
 
 /**
  * @param {string} introspectionSecret
@@ -11,7 +11,11 @@ export async function startProvider(introspectionSecret, address) {
   // Loaded here, so that the backend's container does not print the provider's notices.
   const { identityProvider, newSigningKey } = await import("./provider.js");
   const keys = [await newSigningKey()];
-  return listen("provider", identityProvider({ issuer, audience, keys, introspectionSecret }), address);
+  return listen(
+    "provider",
+    identityProvider({ issuer, audience, keys, introspectionSecret, logoutUri: `${hubUrl}/logout` }),
+    address,
+  );
 }
 
 /** It knows nothing of OAuth: it answers with the request that reached it. */

@@ -20,11 +20,18 @@ function clusterPort(name) {
 /** @type {{issuer: string, audience: string}} */
 export const { issuer, audience } = parse(tokengate.typed_config.config.configuration.value).providers[0];
 
+/** @type {number} */
+const gateway = listeners[0].address.socket_address.port_value;
+
 export const ports = {
-  /** @type {number} */
-  gateway: listeners[0].address.socket_address.port_value,
+  gateway,
+  // demo/run-envoy adds the same 1.
+  "second gateway": gateway + 1,
+  hub: clusterPort("hub"),
   provider: clusterPort("provider"),
   backend: clusterPort("backend"),
 };
 
 export const gatewayUrl = `http://127.0.0.1:${ports.gateway}`;
+export const secondGatewayUrl = `http://127.0.0.1:${ports["second gateway"]}`;
+export const hubUrl = `http://127.0.0.1:${ports.hub}`;

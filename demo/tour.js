@@ -2,12 +2,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { decodeJwt } from "jose";
 import { Application, CLIENT_SECRET, CLIENTS } from "./client.js";
-import { gatewayUrl, issuer } from "./settings.js";
+import { gatewayUrl, issuer, secondGatewayUrl } from "./settings.js";
+import { Browser } from "./user.js";
 
 /** Envoy compiles the module first, which takes a while on a busy machine. */
 const STARTUP_SECONDS = 120;
 const REPLY_SECONDS = 30;
 const RETRY_MS = 250;
+const LOGOUT_POLL_MS = 20;
+const GATEWAYS = [gatewayUrl, secondGatewayUrl];
 
 /**
  * @typedef {object} Expected
@@ -18,10 +21,11 @@ const RETRY_MS = 250;
 
 /** Rejects at the first answer that is not the expected one. */
 export async function takeTour() {
-  await untilGatewayServes();
+  await Promise.all(GATEWAYS.map(untilGatewayServes));
   await bearerTokens();
   await boundTokens();
   await revocation();
+  await logout();
   console.log("\nEvery step went as it should.");
   printThingsToTry();
 }
@@ -80,14 +84,52 @@ async function revocation() {
   await step("The client has just revoked it.", request, { status: 401, code: "token_revoked" });
 }
 
+async function logout() {
+  const [laptop, phone] = [new Browser(issuer), new Browser(issuer)];
+  const request = { path: "/orders", headers: bearer(await laptop.signIn("user-7")) };
+  const fromPhone = { path: "/orders", headers: bearer(await phone.signIn("user-7")) };
+  const passes = { status: 200, forwarded: { "x-auth-subject": "user-7" } };
+  const revoked = { status: 401, code: "token_revoked" };
+
+  await step("A user signs in, and gets a JWT that is good for an hour.", request, passes);
+  await step("A second Envoy takes it too.", { ...request, gateway: secondGatewayUrl }, passes);
+
+  await laptop.logOut();
+  const loggedOut = performance.now();
+  await Promise.all(GATEWAYS.map((gateway) => untilRefused(gateway + request.path, request.headers)));
+  const delay = Math.round(performance.now() - loggedOut);
+  await step(`The user logs out, and the provider tells the hub. ${delay} ms later:`, request, revoked);
+  await step(
+    "And on the second Envoy. Neither has asked the provider.",
+    { ...request, gateway: secondGatewayUrl },
+    revoked,
+  );
+  await step("The user's session on another device goes on.", fromPhone, passes);
+}
+
+/**
+ * Gives up after a while, and leaves it to the next step to complain.
+ * @param {string} url
+ * @param {Record<string, string>} headers
+ */
+async function untilRefused(url, headers) {
+  const deadline = Date.now() + REPLY_SECONDS * 1000;
+  while (Date.now() < deadline) {
+    const response = await fetch(url, { headers, signal: AbortSignal.timeout(REPLY_SECONDS * 1000) });
+    await response.text();
+    if (!response.ok) return;
+    await sleep(LOGOUT_POLL_MS);
+  }
+}
+
 /**
  * @param {string} title
- * @param {{method?: string, path: string, headers?: Record<string, string>}} request
+ * @param {{gateway?: string, method?: string, path: string, headers?: Record<string, string>}} request
  * @param {Expected} expected
  */
-async function step(title, { method = "GET", path, headers }, { status, code, forwarded = {} }) {
+async function step(title, { gateway = gatewayUrl, method = "GET", path, headers }, { status, code, forwarded = {} }) {
   const signal = AbortSignal.timeout(REPLY_SECONDS * 1000);
-  const response = await fetch(gatewayUrl + path, { method, headers, signal });
+  const response = await fetch(gateway + path, { method, headers, signal });
   const text = await response.text();
   const body = response.headers.get("content-type") === "application/json" ? JSON.parse(text) : {};
   const identity = Object.entries(body.headers ?? {}).filter(([name]) => name.startsWith("x-auth-"));
@@ -103,12 +145,15 @@ async function step(title, { method = "GET", path, headers }, { status, code, fo
   }
 }
 
-/** Containers start in any order, and a gateway that was first answers 503 until it has fetched the keys. */
-async function untilGatewayServes() {
+/**
+ * Containers start in any order, and a gateway that was first answers 503 until it has the keys and the hub's list.
+ * @param {string} gateway
+ */
+async function untilGatewayServes(gateway) {
   const signal = AbortSignal.timeout(STARTUP_SECONDS * 1000);
   const attempt = async () => {
     const token = await (await Application.discover(issuer)).token();
-    const response = await fetch(`${gatewayUrl}/orders`, { headers: bearer(token), signal });
+    const response = await fetch(`${gateway}/orders`, { headers: bearer(token), signal });
     if (response.status === 503) throw new Error(`503 ${await response.text()}`);
   };
   let failure;
@@ -120,7 +165,7 @@ async function untilGatewayServes() {
       await sleep(RETRY_MS);
     }
   }
-  throw new Error(`the provider and the gateway were not up after ${STARTUP_SECONDS} s (${failure})`);
+  throw new Error(`the provider, the hub and the gateways were not up after ${STARTUP_SECONDS} s (${failure})`);
 }
 
 function printThingsToTry() {

@@ -1,5 +1,5 @@
 # The gateway of `make demo` and of Docker Compose. Start Envoy from the project's root.
-# The demo's provider and backend read their ports, the issuer and the audience from this file.
+# The demo's provider, backend and hub read their ports and settings from this file.
 # For a gateway of your own, `tokengate generate envoy` writes one with TLS to the provider.
 static_resources:
   listeners:
@@ -26,7 +26,7 @@ static_resources:
                         vm_config:
                           runtime: envoy.wasm.runtime.v8
                           code: { local: { filename: dist/tokengate.wasm } }
-                          environment_variables: { host_env_keys: [INTROSPECTION_SECRET] }
+                          environment_variables: { host_env_keys: [INTROSPECTION_SECRET, TOKENGATE_HUB_SECRET] }
                         configuration:
                           "@type": type.googleapis.com/google.protobuf.StringValue
                           value: |
@@ -38,6 +38,8 @@ static_resources:
                                 introspection:
                                   client_id: gateway
                                   client_secret: {env: INTROSPECTION_SECRET}
+                                events: {audience: web}
+                            hub: {url: "http://127.0.0.1:9402", cluster: hub, secret: {env: TOKENGATE_HUB_SECRET}}
                             routes:
                               - {path: /health, auth: none}
                               - {path: /orders/*, methods: GET, scopes: "read:orders"}
@@ -77,3 +79,9 @@ static_resources:
         endpoints:
           - lb_endpoints:
               - endpoint: { address: { socket_address: { address: 127.0.0.1, port_value: 9401 } } }
+    - name: hub
+      load_assignment:
+        cluster_name: hub
+        endpoints:
+          - lb_endpoints:
+              - endpoint: { address: { socket_address: { address: 127.0.0.1, port_value: 9402 } } }
