@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer};
 
-use super::reader::not_one_of;
+use super::error::not_one_of;
 use crate::json::Value;
 use crate::limits;
 
@@ -50,6 +50,10 @@ pub struct Preset {
     pub id_marks: &'static [Mark],
     /// Whether introspection answers carry the access marks too.
     pub marks_answers: bool,
+    /// Whether an access token has a scope, or is for someone other than its client.
+    pub id_tokens_lack_scope: bool,
+    /// Whether refresh tokens are JWTs that only `rtv`, or `rt_` in their `jti`, gives away.
+    pub signs_refresh_tokens: bool,
     /// The discovery document's members that may name the introspection endpoint.
     pub introspection_members: &'static [&'static str],
     pub(super) scope_claims: &'static [&'static str],
@@ -65,6 +69,8 @@ const OIDC: Preset = Preset {
     access_marks: &[],
     id_marks: &[],
     marks_answers: true,
+    id_tokens_lack_scope: false,
+    signs_refresh_tokens: false,
     introspection_members: &["introspection_endpoint"],
     scope_claims: &["scope", "scp"],
     tenant_claims: &["tenant_id"],
@@ -81,9 +87,21 @@ const PRESETS: &[Preset] = &[
         id_marks: &[if_present("typ", &["\"ID\""])],
         ..OIDC
     },
-    Preset { name: "entra", tenant_claims: &["tid"], ..OIDC },
+    // One registration gives ID and access tokens the same `aud`; only access tokens name a client.
+    Preset {
+        name: "entra",
+        access_marks: &[Mark { other_names: &["appid", "client_id"], ..always("azp", &[]) }],
+        tenant_claims: &["tid"],
+        ..OIDC
+    },
     Preset { name: "zitadel", access_marks: &[always("jti", &[])], marks_answers: false, ..OIDC },
-    Preset { name: "auth0", tenant_claims: &["org_id"], scope_claims: &["scope"], ..OIDC },
+    Preset {
+        name: "auth0",
+        id_tokens_lack_scope: true,
+        tenant_claims: &["org_id"],
+        scope_claims: &["scope"],
+        ..OIDC
+    },
     // Okta's opaque tokens are refresh tokens, which it calls `Bearer`. No answer has `cid`.
     Preset { name: "okta", access_marks: &[always("cid", &[])], ..OIDC },
     Preset {
@@ -102,11 +120,19 @@ const PRESETS: &[Preset] = &[
     },
     Preset {
         name: "faable",
+        id_tokens_lack_scope: true,
         algorithms: &["RS256"],
         scope_claims: &["scope", "permissions"],
         ..OIDC
     },
-    Preset { name: "authrim", max_token_bytes: 8192, required_claims: &["sub", "iat"], ..OIDC },
+    Preset {
+        name: "authrim",
+        id_tokens_lack_scope: true,
+        signs_refresh_tokens: true,
+        max_token_bytes: 8192,
+        required_claims: &["sub", "iat"],
+        ..OIDC
+    },
 ];
 
 impl Preset {

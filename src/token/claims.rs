@@ -15,7 +15,7 @@ pub enum HeaderType {
     Access,
     /// `id+jwt` or `id_token+jwt`.
     Id,
-    /// Any other `+jwt`, such as a logout token or a DPoP proof.
+    /// Any other `+jwt`, such as a logout token or a DPoP proof, or a credential's `+sd-jwt`.
     Other,
 }
 
@@ -42,7 +42,9 @@ impl Claims {
         Origin::Jwt(match jws.header.media_type().as_deref() {
             Some(b"at+jwt") => HeaderType::Access,
             Some(b"id+jwt" | b"id_token+jwt") => HeaderType::Id,
-            Some(other) if other.ends_with(b"+jwt") => HeaderType::Other,
+            Some(other) if other.ends_with(b"+jwt") || other.ends_with(b"+sd-jwt") => {
+                HeaderType::Other
+            }
             _ => HeaderType::Plain,
         })
     }

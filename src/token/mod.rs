@@ -4,10 +4,13 @@ mod checks;
 mod claims;
 mod kind;
 mod scopes;
+mod signs;
 mod tenant;
 
 pub use checks::ClaimChecks;
 pub use claims::{Claims, Origin, Token};
+#[cfg(feature = "cli")]
+pub use kind::UNNAMED_KIND;
 pub use scopes::Scopes;
 
 use constant_time_eq::constant_time_eq;

@@ -93,7 +93,7 @@ describe("an explicit setting overrides the preset's", () => {
   });
 
   test("tenant_claims", async () => {
-    const send = await overridden({ preset: "entra", tenant_claims: "org" }, { tid, org: "north" });
+    const send = await overridden({ preset: "entra", tenant_claims: "org" }, { tid, azp: "web", org: "north" });
     assert.equal((await send()).identity.tenant, "north");
   });
 
