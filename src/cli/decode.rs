@@ -7,6 +7,7 @@ use super::{Finding, Outcome, input, times};
 use crate::jose::base64;
 use crate::json::{Document, Kind, Value, quote};
 use crate::limits;
+use crate::trace::from_now;
 
 const TIME_CLAIMS: [&str; 5] = ["exp", "nbf", "iat", "auth_time", "updated_at"];
 
@@ -64,7 +65,7 @@ fn listing(object: Value<'_>) -> String {
             Some(format!(
                 "  {FAINT}{}, {}{FAINT:#}",
                 times::readable(seconds)?,
-                times::from_now(seconds, now)
+                from_now(seconds, now)
             ))
         });
         format!(

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use crate::time::Time;
 
 /// The year 5138. A larger count of seconds is one of milliseconds by mistake.
-const LATEST_SECONDS: f64 = 1e11;
+pub const LATEST_SECONDS: f64 = 1e11;
 
 /// Reads RFC 3339, or seconds since the epoch.
 pub fn parse(text: &str) -> Result<Time, String> {
@@ -27,16 +27,4 @@ pub fn parse(text: &str) -> Result<Time, String> {
 /// RFC 3339 in UTC, if the time is within its years.
 pub fn readable(seconds: f64) -> Option<String> {
     Timestamp::from_second(seconds as i64).ok().map(|time| time.to_string())
-}
-
-/// Such as "in 5 min" or "3 days ago".
-pub fn from_now(seconds: f64, now: Time) -> String {
-    let gap = seconds - now.seconds();
-    let (count, unit) = match gap.abs() {
-        span @ ..120.0 => (span, "s"),
-        span @ ..7200.0 => (span / 60.0, "min"),
-        span @ ..172_800.0 => (span / 3600.0, "h"),
-        span => (span / 86_400.0, "days"),
-    };
-    if gap > 0.0 { format!("in {count:.0} {unit}") } else { format!("{count:.0} {unit} ago") }
 }

@@ -5,6 +5,8 @@ mod values;
 
 use std::fmt::Display;
 
+#[cfg(feature = "cli")]
+pub use values::from_now;
 pub use values::{either, listed, moment, quoted, shown, span, text};
 
 use crate::rejection::{Code, Comparison, Rejection};

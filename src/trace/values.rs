@@ -6,9 +6,11 @@ use crate::json::Value;
 use crate::time::Time;
 
 const NONE: &str = "none";
-/// Each unit, in seconds, serves from twice its length.
-const UNITS: [(f64, &str); 4] =
-    [(31_557_600.0, "years"), (86_400.0, "days"), (3600.0, "h"), (60.0, "min")];
+/// With their lengths in seconds, the longest first.
+const UNITS: [(u64, &str); 5] =
+    [(31_536_000, "year"), (86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second")];
+/// From this many of a unit on, nobody adds the next smaller one.
+const MANY: u64 = 10;
 
 /// A text in quotes, or that there is none.
 pub fn quoted(text: Option<&str>) -> impl Display {
@@ -45,24 +47,36 @@ pub fn either(value: Option<impl Display>, otherwise: impl Display) -> impl Disp
     })
 }
 
-/// A number of seconds, such as "90 s" or "3 days".
+/// A number of seconds, such as "1 minute 30 seconds" or "12 days".
 pub fn span(seconds: f64) -> impl Display {
+    let counted = |count: u64, unit: &'static str| {
+        from_fn(move |out| write!(out, "{count} {unit}{}", if count == 1 { "" } else { "s" }))
+    };
     from_fn(move |out| {
-        let unit = UNITS.into_iter().find(|(length, _)| seconds >= 2.0 * length);
-        let (length, name) = unit.unwrap_or((1.0, "s"));
-        write!(out, "{:.0} {name}", seconds / length)
+        let seconds = seconds.round() as u64;
+        let mut units = UNITS.into_iter().skip_while(|&(length, _)| seconds < length);
+        let (length, unit) = units.next().unwrap_or((1, "second"));
+        counted(seconds / length, unit).fmt(out)?;
+        match units.next().map(|(smaller, unit)| (seconds % length / smaller, unit)) {
+            Some((rest @ 1.., unit)) if seconds / length < MANY => {
+                write!(out, " {}", counted(rest, unit))
+            }
+            _ => Ok(()),
+        }
     })
 }
 
-/// A claim's time, such as "2030-01-31 12:00:00 UTC (in 5 min)".
+/// A claim's time, such as "2030-01-31 12:00:00 UTC (in 5 minutes)".
 pub fn moment(seconds: f64, now: Time) -> impl Display {
-    from_fn(move |out| {
-        date(seconds).fmt(out)?;
-        match seconds - now.seconds() {
-            gap @ 0.5.. => write!(out, " (in {})", span(gap)),
-            gap @ ..-0.5 => write!(out, " ({} ago)", span(-gap)),
-            _ => out.write_str(" (now)"),
-        }
+    from_fn(move |out| write!(out, "{} ({})", date(seconds), from_now(seconds, now)))
+}
+
+/// Such as "in 5 minutes" or "3 days ago".
+pub fn from_now(seconds: f64, now: Time) -> impl Display {
+    from_fn(move |out| match seconds - now.seconds() {
+        gap @ 0.5.. => write!(out, "in {}", span(gap)),
+        gap @ ..-0.5 => write!(out, "{} ago", span(-gap)),
+        _ => out.write_str("now"),
     })
 }
 
@@ -83,9 +97,9 @@ mod tests {
     fn a_time_is_a_date_and_a_distance() {
         let said = |seconds| moment(seconds, Time(1_800_000_000_000)).to_string();
         assert_eq!(said(4_102_444_800.0), "2100-01-01 00:00:00 UTC (in 73 years)");
-        assert_eq!(said(1_799_999_910.0), "2027-01-15 07:58:30 UTC (90 s ago)");
-        assert_eq!(said(1_800_010_800.0), "2027-01-15 11:00:00 UTC (in 3 h)");
+        assert_eq!(said(1_799_999_910.0), "2027-01-15 07:58:30 UTC (1 minute 30 seconds ago)");
+        assert_eq!(said(1_800_010_800.0), "2027-01-15 11:00:00 UTC (in 3 hours)");
         assert_eq!(said(1_800_000_000.0), "2027-01-15 08:00:00 UTC (now)");
-        assert_eq!(said(1.8e12), "1800000000000 (in 56982 years)");
+        assert_eq!(said(1.8e12), "1800000000000 (in 57020 years)");
     }
 }

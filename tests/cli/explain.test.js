@@ -44,6 +44,41 @@ test("the last check is the one that failed", async () => {
   );
 });
 
+test("times are dates and durations, and a check that passed shows only what was found", async () => {
+  const token = idp.token({ iat: 1_700_000_000, exp: 1_700_000_600 });
+  const at = async (time) => (await tokengate(["explain", usual, "--token", token, "--at", time])).stdout;
+  const passed = await at(1_700_000_090);
+  assert.match(passed, /^ok +expiry +2023-11-14 22:23:20 UTC \(in 8 minutes 30 seconds\)$/m);
+  assert.doesNotMatch(passed, /expected/);
+  assert.match(await at(1_701_100_000), /^FAIL expiry +found .* \(12 days ago\); expected .* 1 minute ago$/m);
+});
+
+test("a route's ports are compared with that of --url", async () => {
+  const config = configOf({}, { routes: [{ ports: 9901, auth: "deny" }] });
+  assert.equal((await explain(idp.token(), ["--url", "http://api.test:9901/"], config)).code, "access_denied");
+  assert.deepEqual((await explain(idp.token(), ["--url", "wss://api.test/"], config)).hints, []);
+  assert.match((await explain(idp.token(), ["--url", "/"], config)).hints.join(), /localhost on port 443/);
+});
+
+test("says what each of any_of lacks", async () => {
+  const config = configOf({}, { routes: [{ any_of: [{ scopes: "admin" }, { claims: { team: "ops" } }] }] });
+  const { hints } = await explain(idp.token({ team: "sales" }), [], config);
+  assert.match(hints.join(), /any_of\[0\] needs the scope "admin"; any_of\[1\] needs team .*"ops".*"sales"/);
+});
+
+test("says why auth: try removed a token", async () => {
+  const config = configOf({}, { routes: [{ auth: "try" }] });
+  const { status, stdout } = await tokengate(["explain", config, "--token", idp.token({ aud: "account" })]);
+  assert.equal(status, 0);
+  assert.match(stdout, /FAIL audience[^]*allowed with no identity: invalid_audience[^]*audience mapper/);
+});
+
+test("hints at a preflight from an origin that cors does not list", async () => {
+  const args = ["-X", "OPTIONS", "-H", "origin: https://app.test:8443", "-H", "access-control-request-method: PUT"];
+  const { stdout } = await tokengate(["explain", configOf({}, { cors: { origins: "https://app.test" } }), ...args]);
+  assert.match(stdout, /not in cors.origins/);
+});
+
 test("a token is read as it was pasted", async () => {
   const token = idp.token();
   const pasted = [`Bearer ${token}\r\n`, `"${token}"`, `'bearer ${token}'\n`, `Authorization: Bearer ${token}`];
@@ -79,6 +114,10 @@ const HINTS = {
   "an ID token by its preset": [{ typ: "ID" }, /looks like an ID token/, { preset: "keycloak" }],
   "a Graph token": [{ aud: "https://graph.microsoft.com" }, /Microsoft Graph/],
   "a clock that is ahead": [{ nbf: now() + 200 }, /clock/],
+  "a time in milliseconds": [{ iat: Date.now() }, /milliseconds/],
+  "an audience under no_audience": [{}, /has no_audience/, { audience: undefined, no_audience: true }],
+  "a refresh token": [{ rtv: 1 }, /looks like a refresh token/, { preset: "authrim" }],
+  "Entra ID's ID token": [{ client_id: undefined, scope: undefined, uti: "u" }, /an ID token/, { preset: "entra" }],
   "a scope in another claim": [{ realm_access: { roles: ["admin"] } }, /\/realm_access\/roles.*scope_claims/],
 };
 for (const [name, [claims, hint, provider]] of Object.entries(HINTS)) {

@@ -1,14 +1,17 @@
 //! The usual causes of each refusal, recognised in the token at hand.
 
+use super::{advice, route_hints};
+use crate::cli::times;
 use crate::config::{Config, Provider};
 use crate::engine::Verdict;
 use crate::jose::Jws;
-use crate::json::{Kind, Value};
+use crate::json::Value;
 use crate::policy::Router;
 use crate::rejection::{Code, Comparison};
 use crate::request::Request;
 use crate::time::Time;
-use crate::token::Scopes;
+use crate::token::UNNAMED_KIND;
+use crate::trace::span;
 
 /// Beyond the leeway, a gap up to this is more likely a wrong clock than an old token.
 const SMALL_CLOCK_GAP_SECONDS: f64 = 300.0;
@@ -16,6 +19,8 @@ const GRAPH_AUDIENCES: [&str; 2] =
     ["00000003-0000-0000-c000-000000000000", "https://graph.microsoft.com"];
 const ID_TOKEN: &str = "This looks like an ID token, which tells a client who signed in. Send the access token from the same \
     response, or give the route token_kind: id.";
+const REFRESH_TOKEN: &str = "This looks like a refresh token, which is only for the provider's token endpoint. Send the \
+    access token from the same response.";
 
 /// All that is known about a request. The JWT is unverified.
 pub struct Evidence<'a> {
@@ -28,21 +33,23 @@ pub struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    /// At least one for each refusal.
+    /// At least one for each refusal, and for a token that `auth: try` removed.
     pub fn hints(&self) -> Vec<String> {
-        let Some(code) = self.verdict.code() else { return Vec::new() };
+        let Some(code) = self.verdict.code().or_else(|| self.failed()?.failure) else {
+            return Vec::new();
+        };
         let particular = match code {
-            Code::MissingToken => self.preflight(),
+            Code::MissingToken => route_hints::preflight(self.config, self.request),
             Code::InvalidTokenFormat => self.opaque(),
             Code::UntrustedIssuer => self.issuer(),
             Code::InvalidAudience => self.audience(),
-            Code::WrongTokenKind => self.looks_like_id_token().then(|| ID_TOKEN.to_owned()),
+            Code::WrongTokenKind => self.kind().map(str::to_owned),
             Code::TokenExpired | Code::TokenNotYetValid => self.clock(),
-            Code::InsufficientScope => self.misplaced_scope(),
             _ => None,
         };
-        let hints: Vec<String> = self.graph().into_iter().chain(particular).collect();
-        if hints.is_empty() { vec![self.general(code).to_owned()] } else { hints }
+        let hints: Vec<String> =
+            self.graph().into_iter().chain(particular).chain(self.demands(code)).collect();
+        if hints.is_empty() { vec![advice::general(code, self.failed()).to_owned()] } else { hints }
     }
 
     fn claims(&self) -> Option<Value<'_>> {
@@ -56,18 +63,16 @@ impl Evidence<'_> {
     }
 
     fn provider(&self) -> Option<&Provider> {
-        self.config.providers.get(self.verdict.principal.as_ref()?.token.provider)
+        if let Some(principal) = &self.verdict.principal {
+            return self.config.providers.get(principal.token.provider);
+        }
+        let claims = self.claims()?;
+        let (issuer, tid) = (claims.get_str("iss")?, claims.get_str("tid"));
+        self.config.providers.iter().find(|provider| provider.issuers.accept(issuer, tid))
     }
 
     fn failed(&self) -> Option<&Comparison> {
         self.checks.iter().find(|check| check.failure.is_some())
-    }
-
-    fn preflight(&self) -> Option<String> {
-        (self.request.method == b"OPTIONS").then(|| match self.config.allow_cors_preflight {
-            true => "A CORS preflight needs both the origin and the access-control-request-method header.".to_owned(),
-            false => "Browsers send a CORS preflight without a token. Set allow_cors_preflight: true, or put Envoy's CORS filter first.".to_owned(),
-        })
     }
 
     fn opaque(&self) -> Option<String> {
@@ -129,8 +134,9 @@ impl Evidence<'_> {
     }
 
     fn audience(&self) -> Option<String> {
-        let client = self.verdict.principal.as_ref()?.token.claims.client_id();
-        let wanted = &self.provider()?.audience;
+        let client =
+            ["client_id", "azp", "cid", "appid"].iter().find_map(|it| self.claims()?.get_str(it));
+        let Provider { audience: wanted, no_audience, .. } = self.provider()?;
         let bare = |text: &str| text.trim_start_matches("api://").trim_end_matches('/').to_owned();
         let hint = if self
             .audiences()
@@ -140,7 +146,9 @@ impl Evidence<'_> {
         } else if self.looks_like_id_token() {
             ID_TOKEN
         } else if self.audiences().next().is_none() {
-            "The token has no audience. Keycloak needs an audience mapper; for Cognito, configure client_ids in place of audience."
+            "The token has no audience. Keycloak needs an audience mapper; for Cognito, configure client_ids in place of audience; for an issuer that serves only this application, no_audience."
+        } else if *no_audience {
+            "The provider has no_audience, so a token that names one is taken to be for another API. If the provider now writes aud, set audience instead."
         } else if self.audiences().all(|audience| audience.ends_with("/userinfo")) {
             "The token is only for the userinfo endpoint, because the client requested no audience. Have it request this API's."
         } else if self.audiences().any(|audience| audience == "account") {
@@ -168,72 +176,57 @@ impl Evidence<'_> {
                 || says("token_use", "id")
                 || says("stt", "2")
                 || has("at_hash")
-                || (grants_nothing && (has("nonce") || names_its_client))
+                || self.failed().is_some_and(|check| check.found.starts_with("an ID token"))
+                || (grants_nothing
+                    && (has("nonce")
+                        || names_its_client
+                        || (has("uti") && !has("azp") && !has("appid"))))
         })
+    }
+
+    fn kind(&self) -> Option<&'static str> {
+        let found = &self.failed()?.found;
+        let is_answer = self.jws.is_none();
+        if found == UNNAMED_KIND {
+            Some(
+                "The answer could be about a refresh token. Set the provider's audience, or introspection.access_tokens_only: true if the endpoint calls nothing else active.",
+            )
+        } else if found.to_ascii_lowercase().contains("refresh")
+            || (is_answer && self.provider()?.preset.name == "okta")
+        {
+            Some(REFRESH_TOKEN)
+        } else if self.failed()?.expected == "an ID token" {
+            Some("This route has token_kind: id. Send the ID token from the same response.")
+        } else {
+            self.looks_like_id_token().then_some(ID_TOKEN)
+        }
     }
 
     fn clock(&self) -> Option<String> {
         let time = self.claims()?.get(self.failed()?.claim.as_deref()?)?.as_f64()?;
         let (gap, skew) =
             ((time - self.now.seconds()).abs(), self.provider()?.clock_skew.as_secs_f64());
+        if time >= times::LATEST_SECONDS {
+            return Some("The time looks like milliseconds. A JWT counts seconds.".to_owned());
+        }
         (gap <= skew + SMALL_CLOCK_GAP_SECONDS).then(|| {
-            format!("The difference is only {gap:.0} s. If the token is new, a clock is wrong: check NTP on both sides, or raise clock_skew_seconds.")
+            format!("The difference is only {}. If the token is new, a clock is wrong: check NTP on both sides, or raise clock_skew_seconds.", span(gap))
         })
     }
 
-    fn misplaced_scope(&self) -> Option<String> {
-        let route = Router::new(self.config).select(self.config, self.request).ok()?.route;
-        let token = &self.verdict.principal.as_ref()?.token;
-        let mut missing = route
-            .scopes
-            .iter()
-            .chain(&route.any_scopes)
-            .filter(|scope| !token.scopes.include(scope));
-        missing.find_map(|scope| {
-            let claim = holder(token.claims.all(), scope)?;
-            let path: Vec<String> = claim.ancestry().iter().map(|step| step.name().replace('~', "~0").replace('/', "~1")).collect();
-            let path = if path.len() == 1 { claim.name().to_owned() } else { format!("/{}", path.join("/")) };
-            Some(format!("{scope:?} is in the claim {path}, which is not among the provider's scope_claims. Add it there, or make it a condition under claims."))
-        })
-    }
-
-    fn general(&self, code: Code) -> &'static str {
+    fn demands(&self, code: Code) -> Vec<String> {
+        let selection = Router::new(self.config).select(self.config, self.request).ok();
+        let Some((selection, principal)) = selection.zip(self.verdict.principal.as_ref()) else {
+            return Vec::new();
+        };
+        let alternatives = || route_hints::alternatives(self.config, &selection, &principal.token);
         match code {
-            Code::AmbiguousPath => {
-                "Backends differ on dot segments, //, %2F, ';' and letter case, and here that would change the route. If yours ignores case, set case_insensitive_paths."
-            }
-            Code::AlgorithmNotAllowed => {
-                "Add the algorithm to the provider's algorithms if it really signs with it. Unsigned tokens never pass."
-            }
-            Code::TokenTooLarge => {
-                "Raise max_token_bytes, or have the provider leave groups out of the token."
-            }
-            Code::KeyNotFound => {
-                "The provider publishes no such key. The token may be from before a rotation, or from another environment."
-            }
-            Code::SignatureInvalid => {
-                "The token was changed or cut short on its way, or another environment signed it under the same kid."
-            }
-            Code::UnknownTenant => {
-                "Give --url or --header so that the request names a tenant, as tenants.from says."
-            }
-            Code::BindingMismatch
-                if self.failed().is_some_and(|check| check.name == "certificate") =>
-            {
-                "The token is bound to a client certificate, which explain cannot present. The checks before it hold."
-            }
-            Code::InvalidDpopProof => {
-                "Give the proof with --header 'dpop: …', and the request's --method, --url and --at. Behind a load balancer, set public_urls."
-            }
-            _ => code.description(),
+            Code::AccessDenied => alternatives().into_iter().collect(),
+            Code::InsufficientScope => alternatives()
+                .into_iter()
+                .chain(route_hints::misplaced_scope(&selection, &principal.token))
+                .collect(),
+            _ => Vec::new(),
         }
     }
-}
-
-/// The claim, at any depth, that has the scope among its words.
-fn holder<'a>(object: Value<'a>, scope: &str) -> Option<Value<'a>> {
-    object.members().find_map(|claim| match claim.kind() {
-        Kind::Object => holder(claim, scope),
-        _ => Scopes::words(claim).any(|word| word == scope).then_some(claim),
-    })
 }

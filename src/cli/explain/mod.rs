@@ -1,8 +1,10 @@
 //! `tokengate explain`: the filter's own engine on one request.
 
+mod advice;
 mod hints;
 mod report;
 mod request;
+mod route_hints;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -38,7 +40,7 @@ pub struct Arguments {
     /// The request's method
     #[arg(long, short = 'X', default_value = "GET")]
     method: String,
-    /// The request's URL, or only its path
+    /// The request's URL, or only its path; a route's `ports` are compared with its port
     #[arg(long, default_value = "/")]
     url: String,
     /// A header of the request, as 'name: value'; may be repeated
@@ -71,10 +73,11 @@ pub fn run(arguments: &Arguments) -> Outcome {
     }
     let config = Arc::new(config);
     let token = arguments.token.as_deref().map(input::token).transpose()?;
-    let owned = request::headers(arguments, &config, token.as_ref())?;
+    let url = request::url(&arguments.url)?;
+    let owned = request::headers(arguments, &url, &config, token.as_ref())?;
     let headers: Vec<Header<'_>> =
         owned.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect();
-    let request = Request::new(&headers, &|| None);
+    let request = Request { port: &|| Some(url.port), ..Request::new(&headers, &|| None) };
 
     let mut session =
         Session::new(Arc::clone(&config), arguments.at.unwrap_or_else(|| SystemTime::now().into()));
@@ -98,7 +101,10 @@ pub fn run(arguments: &Arguments) -> Outcome {
         checks: &checks,
         now: session.now,
     };
-    let hints = session.take_warnings().into_iter().chain(evidence.hints()).collect();
+    let assumption =
+        route_hints::assumed_origin(&config).filter(|_| arguments.url.starts_with('/'));
+    let hints =
+        session.take_warnings().into_iter().chain(evidence.hints()).chain(assumption).collect();
     let report = Report { verdict: &verdict, checks: &checks, hints };
     if arguments.json {
         output::print_json(&format!("{:#}", report.json()))

@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::cli::output::{BAD, FAINT, GOOD, NOTABLE, plain};
+use crate::cli::output::{BAD, GOOD, NOTABLE, plain};
 use crate::engine::{Action, Verdict};
+use crate::policy::credential::SUBPROTOCOLS;
 use crate::rejection::{Code, Comparison};
 
 /// A token's claim can fill many screens; `--json` has it whole.
@@ -36,18 +37,21 @@ impl Report<'_> {
         let width = self.checks.iter().map(|check| check.name.len()).max().unwrap_or(0);
         let mut text = String::new();
         for Comparison { name, found, expected, failure, .. } in self.checks {
-            let mark = if failure.is_some() {
-                format!("{BAD}FAIL{BAD:#}")
-            } else {
-                format!("{GOOD}ok{GOOD:#}  ")
+            let found = shortened(found);
+            text += &match failure {
+                None => format!("{GOOD}ok{GOOD:#}   {name:width$}  {found}\n"),
+                Some(_) => format!(
+                    "{BAD}FAIL{BAD:#} {name:width$}  found {found}; expected {}\n",
+                    shortened(expected)
+                ),
             };
-            let (found, expected) = (shortened(found), shortened(expected));
-            text += &format!(
-                "{mark} {name:width$}  found {found}; {FAINT}expected {expected}{FAINT:#}\n"
-            );
         }
+        let removed_for = self.checks.iter().find_map(|check| check.failure);
         text += &match (&self.verdict.action, self.verdict.code()) {
-            (Action::Forward(_), None) => format!("\n{GOOD}allowed{GOOD:#}\n"),
+            (Action::Forward(_), None) => match removed_for {
+                None => format!("\n{GOOD}allowed{GOOD:#}\n"),
+                Some(code) => format!("\n{NOTABLE}allowed with no identity{NOTABLE:#}: {code}\n"),
+            },
             (Action::Reply(reply), None) => {
                 format!(
                     "\n{GOOD}answered{GOOD:#} by the filter: {}\n",
@@ -80,7 +84,7 @@ impl Report<'_> {
         }
     }
 
-    /// Those added for the backend, or those of the reply. Cookies may be secrets, and are left out.
+    /// Those added for the backend, or those of the reply. Cookies and subprotocols may be secrets, and are left out.
     fn headers(&self) -> Vec<(String, String)> {
         let mut headers = Vec::new();
         match &self.verdict.action {
@@ -91,7 +95,7 @@ impl Report<'_> {
                 headers.push((name.to_owned(), String::from_utf8_lossy(value).into_owned()))
             }),
         }
-        headers.retain(|(name, _)| name != "cookie");
+        headers.retain(|(name, _)| name != "cookie" && name != SUBPROTOCOLS);
         headers
     }
 }

@@ -9,19 +9,26 @@ use crate::policy::credential;
 use crate::request::{Request, is_http_token};
 use crate::url::Url;
 
+/// A path alone is one on `https://localhost`. A WebSocket's URL is that of its handshake.
+pub fn url(argument: &str) -> Result<Url, String> {
+    let text = match argument.split_once("://") {
+        _ if argument.starts_with('/') => format!("https://localhost{argument}"),
+        Some(("ws", rest)) => format!("http://{rest}"),
+        Some(("wss", rest)) => format!("https://{rest}"),
+        _ => argument.to_owned(),
+    };
+    Url::parse(&text).map_err(|reason| format!("--url {reason}"))
+}
+
 /// All of its headers, pseudo-headers first.
 pub fn headers(
     arguments: &Arguments,
+    url: &Url,
     config: &Config,
     token: Option<&(String, Option<Scheme>)>,
 ) -> Result<Vec<(String, String)>, String> {
     let mut headers =
         arguments.headers.iter().map(|line| header(line)).collect::<Result<Vec<_>, _>>()?;
-    let url = match arguments.url.starts_with('/') {
-        true => format!("https://localhost{}", arguments.url),
-        false => arguments.url.clone(),
-    };
-    let url = Url::parse(&url).map_err(|reason| format!("--url {reason}"))?;
     if !is_http_token(arguments.method.as_bytes()) {
         return Err("--method is not an HTTP method".to_owned());
     }
