@@ -38,6 +38,15 @@ pub fn general(code: Code, failed: Option<&Comparison>) -> &'static str {
         (Code::InvalidClaim, "tenant match") => {
             "The token is not for the tenant that the request names. Name that with --url or --header, as tenants.from says, and check the provider's tenant_claims."
         }
+        (Code::MissingRequiredClaim, "age") => {
+            "With a hub, a token needs iat, so that it can be told from those issued before a revocation."
+        }
+        (Code::InvalidClaim, "age") => {
+            "The token is older than hub.retention_seconds, so the hub may have forgotten its revocation. Get a new token, or raise that here and at the hub."
+        }
+        (Code::HubUnavailable, _) => {
+            "The hub gave no list of revocations. Check hub.url and hub.secret, and that this machine can reach the hub."
+        }
         (Code::BindingMismatch, "certificate") => {
             "The token is bound to a client certificate, which explain cannot present. The checks before it hold."
         }
