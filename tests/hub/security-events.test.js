@@ -59,6 +59,7 @@ test("a subject is read in the final form and in those of the drafts", async () 
     ["subject", (id) => ({ format: "complex", user: opaque(id) })],
     ["subject", (id) => ({ subject_type: "iss-sub", iss: main.issuer, sub: id })],
     ["subject", (id) => ({ format: "aliases", identifiers: [email, opaque("x"), user(id)] })],
+    ["session", (id) => ({ format: "aliases", identifiers: [email, opaque(id)] })],
     ["jti", (id) => ({ format: "jwt_id", iss: main.issuer, jti: id })],
   ];
   for (const [kind, subject] of forms) {
@@ -111,6 +112,7 @@ test("a subject that no token can be matched to is refused", async () => {
     { format: "phone_number", phone_number: "+12065550100" },
     { format: "complex", user: email, device: opaque("d") },
     { format: "aliases", identifiers: [email] },
+    Array.from({ length: 30 }).reduce((inner) => ({ format: "aliases", identifiers: [inner] }), email),
     { ...user("u"), iss: other.issuer },
     { ...user("u"), iss: undefined },
     { format: "jwt_id", iss: other.issuer, jti: "j" },

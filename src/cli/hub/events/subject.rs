@@ -68,9 +68,10 @@ impl<'a> Named<'a> {
                 // All name one thing. An opaque one may be any id of it, so it comes last.
                 let all = subject.get("identifiers").into_iter().flat_map(Value::children);
                 let is_opaque = |alias: &Value<'_>| alias.get_str("format") == Some("opaque");
-                let exact =
-                    Named::merged(all.clone().filter(|alias| !is_opaque(alias)), token, reach);
-                if exact.choose(reach).is_some() { exact } else { Named::merged(all, token, reach) }
+                let (opaque, exact): (Vec<_>, Vec<_>) = all.partition(is_opaque);
+                let named =
+                    [exact, opaque].map(|some| Named::merged(some.into_iter(), token, reach));
+                named.into_iter().find(|named| named.choose(reach).is_some()).unwrap_or(nothing)
             }
             Some("complex") | None => {
                 let member = |name, reach| {

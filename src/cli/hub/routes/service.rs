@@ -118,7 +118,7 @@ impl Service {
         };
         let lines = match count {
             0 => return Ok(()),
-            ..=RECORDS_LOGGED => records.iter().map(describe).collect(),
+            1..=RECORDS_LOGGED => records.iter().map(describe).collect(),
             _ => vec![format!("{count} ids in one call")],
         };
         let outcome = self.ledger.append(records).await;
