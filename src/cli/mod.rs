@@ -77,7 +77,7 @@ enum Command {
     Schema,
     /// Write what Envoy or Istio needs to run a configuration
     #[command(subcommand)]
-    Generate(generate::Target),
+    Generate(Box<generate::Target>),
     /// Turn a jwt_authn filter, a RequestAuthentication or jwt.validation.* properties into a configuration
     Import(import::Arguments),
     /// Take logouts and revocations, and hand them to every gateway
