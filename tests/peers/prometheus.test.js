@@ -4,11 +4,14 @@ import { readFileSync } from "node:fs";
 import { after, describe, test } from "node:test";
 import { isDeepStrictEqual } from "node:util";
 import { parse } from "yaml";
+import { Hub } from "../hub/support/hub.js";
+import { Valkey } from "../hub/support/valkey.js";
+import { cluster } from "../support/bootstrap.js";
 import { openLab } from "../support/lab.js";
 import { FAULTS } from "../support/provider.js";
 import { REFUSALS } from "../support/reply.js";
 import { PATIENCE_MS, until } from "../support/wait.js";
-import { manualText } from "./support/manual.js";
+import { manualExample, manualText } from "./support/manual.js";
 import { startPrometheus } from "./support/prometheus.js";
 
 const manual = manualText("operations.md", "Alerts");
@@ -20,8 +23,21 @@ const BRIEF = { jwks_cache_ttl_seconds: 2 };
 
 const lab = await openLab({ workers: 2 });
 const adminPort = Number(/:(\d+)/.exec(readFileSync(lab.envoy.file("admin"), "utf8"))[1]);
-const prometheus = await startPrometheus(shortened, { envoy: { port: adminPort, path: "/stats/prometheus" } });
-after(() => prometheus.stop());
+
+// One hub for the gateway to lose, and a small one whose store can fail by itself.
+const followed = await lab.provider();
+const providers = [followed.config({ jwks: { keys: followed.keys } })];
+const hub = await Hub.start({ providers, hub: { max_stale_seconds: 35 } });
+await lab.addCluster(cluster("hub", hub.port));
+await lab.serve({ providers, hub: hub.settings });
+const valkey = await Valkey.start();
+const smallHub = await Hub.start({ providers, store: valkey.url, args: ["--max-revocations", "10"] });
+
+const prometheus = await startPrometheus(shortened, [
+  { ...manualExample("operations.md", "Scraping"), port: adminPort },
+  { job_name: "hub", port: smallHub.port },
+]);
+after(() => Promise.all([prometheus.stop(), hub.kill(), smallHub.kill(), valkey.kill()]));
 
 const seenFiring = new Set();
 
@@ -99,6 +115,29 @@ describe("an alert fires, and clears", { concurrency: true }, () => {
     delete idp.scripts.introspection;
     await gate.eventually("allowed", request);
     await clears("TokengateCannotDecide");
+  });
+
+  test("when the gateway has lost the hub", async () => {
+    const alerts = ["TokengateLostTheHub", "TokengateRevocationsAreStale"];
+    await hub.kill();
+    for (const name of alerts) await fires(name, "job", ["envoy"]);
+    await hub.start();
+    for (const name of alerts) await clears(name);
+  });
+
+  test("when a hub fills up, or its store is down", async () => {
+    const ids = Array.from({ length: 9 }, (_, index) => ({ issuer: followed.issuer, kind: "jti", id: `id-${index}` }));
+    assert.equal((await smallHub.revokeMany(ids)).status, 200);
+    await fires("TokengateHubIsNearlyFull", "job", ["hub"]);
+    await valkey.command("FLUSHALL");
+    await clears("TokengateHubIsNearlyFull");
+
+    await valkey.kill();
+    await fires("TokengateHubStoreIsDown", "job", ["hub"]);
+    await fires("TokengateHubRefusesRevocations", "reason", ["store"], () => smallHub.revokeMany(ids));
+    await valkey.start();
+    await clears("TokengateHubStoreIsDown");
+    await clears("TokengateHubRefusesRevocations");
   });
 });
 

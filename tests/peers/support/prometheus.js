@@ -7,7 +7,7 @@ import { callJson, fetched, freePort, scratchFolder, startPeer } from "./peer.js
 /**
  * A real Prometheus that scrapes and evaluates every second.
  * @param {string} rules The text of a rules file.
- * @param {Record<string, {port: number, path: string}>} jobs
+ * @param {{job_name: string, port: number}[]} jobs Scrape configurations, each with its one target's port.
  */
 export async function startPrometheus(rules, jobs) {
   const [binary, folder, address] = [
@@ -18,11 +18,7 @@ export async function startPrometheus(rules, jobs) {
   const config = {
     global: { scrape_interval: "1s", scrape_timeout: "1s", evaluation_interval: "1s" },
     rule_files: ["rules.yaml"],
-    scrape_configs: Object.entries(jobs).map(([job_name, { port, path }]) => ({
-      job_name,
-      metrics_path: path,
-      static_configs: [{ targets: [`127.0.0.1:${port}`] }],
-    })),
+    scrape_configs: jobs.map(({ port, ...job }) => ({ ...job, static_configs: [{ targets: [`127.0.0.1:${port}`] }] })),
   };
   writeFileSync(join(folder, "rules.yaml"), rules);
   writeFileSync(join(folder, "prometheus.yaml"), JSON.stringify(config));
