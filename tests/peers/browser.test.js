@@ -8,7 +8,7 @@ import { cluster } from "../support/bootstrap.js";
 import { SigningKey } from "../support/keys.js";
 import { openLab } from "../support/lab.js";
 import { LoopbackServer } from "../support/server.js";
-import { PATIENCE_MS } from "../support/wait.js";
+import { PATIENCE_MS, until } from "../support/wait.js";
 import { startChromium } from "./support/chromium.js";
 import { listenOnLoopback } from "./support/peer.js";
 import { routeTo } from "./support/routes.js";
@@ -156,4 +156,23 @@ describe("a WebSocket, to which a page cannot add a header", () => {
       assert.ok(!JSON.stringify(handshake).includes(token));
     });
   }
+
+  test("closes when its token expires, with `end_streams`", { timeout: 2 * PATIENCE_MS }, async () => {
+    const config = { token_from: { query: "token" }, routes: [{ end_streams: true, clock_skew_seconds: 0 }] };
+    const url = `ws://${await serve(config)}/live?token=`;
+    const lifeOf = (url) =>
+      new Promise((resolve) => {
+        const socket = new WebSocket(url);
+        let opened = false;
+        socket.onopen = () => (opened = true);
+        socket.onclose = () => resolve({ opened, closedAt: Date.now() / 1000 });
+      });
+    // On a busy machine a token may expire before its socket opens.
+    await until("a socket that opens", async () => {
+      const exp = Math.ceil(Date.now() / 1000) + 2;
+      const { opened, closedAt } = await shop.page.evaluate(lifeOf, url + idp.token({ exp }));
+      assert.ok(closedAt >= exp, "it closed early");
+      return opened;
+    });
+  });
 });

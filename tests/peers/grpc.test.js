@@ -6,6 +6,7 @@ import { promisify } from "node:util";
 import grpc from "@grpc/grpc-js";
 import { save, written } from "../deploy/support/command.js";
 import { MODULE_PATH } from "../support/bootstrap.js";
+import { now } from "../support/keys.js";
 import { envoyPath } from "../support/process.js";
 import { FAULTS, Provider } from "../support/provider.js";
 import { PATIENCE_MS, until } from "../support/wait.js";
@@ -50,7 +51,10 @@ const config = {
   providers: [idp, broken, late].map((provider) =>
     provider.config({ cluster: undefined, jwks_uri: `http://127.0.0.1:${provider.port}/jwks`, timeout_seconds: 60 }),
   ),
-  routes: [{ path: ORDERS.remove.path, scopes: "admin" }],
+  routes: [
+    { path: ORDERS.remove.path, scopes: "admin" },
+    { path: ORDERS.chat.path, end_streams: true, clock_skew_seconds: 0 },
+  ],
 };
 const [address, admin] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
 const places = ["--listen", address, "--admin", admin, "--upstream", `127.0.0.1:${serverPort}`, "--wasm", MODULE_PATH];
@@ -125,4 +129,18 @@ test("a stream carries messages both ways, and ends well", async () => {
   stream.resume().end();
   assert.equal(await ended, "OK");
   assert.equal(await chat(undefined).ended, "UNAUTHENTICATED");
+});
+
+test("with `end_streams`, a stream fails when its token expires", async () => {
+  // On a busy machine a token may expire before its stream opens.
+  await until("a stream that opens", async () => {
+    const exp = now() + 3;
+    const { stream, ended } = chat(idp.token({ exp }));
+    let answered = false;
+    stream.on("data", () => (answered = true)).write("hello");
+    const status = await ended;
+    assert.ok(!["OK", "DEADLINE_EXCEEDED"].includes(status), status);
+    assert.ok(now() >= exp, "it ended early");
+    return answered;
+  });
 });
