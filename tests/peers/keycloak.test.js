@@ -8,6 +8,7 @@ import { concurrently, until } from "../support/wait.js";
 import { AUDIENCE_MAPPER, Realm, startKeycloak } from "./support/keycloak.js";
 import { manualExample } from "./support/manual.js";
 import { CLIENT_SECRET, RelyingParty } from "./support/relying-party.js";
+import { REDIRECT_URI } from "./support/user-agent.js";
 
 const keycloak = await startKeycloak();
 const realm = await Realm.create(keycloak.port);
@@ -129,6 +130,29 @@ describe("tokens of other kinds are refused", () => {
     test(`the refresh token for "${scope}"`, async () => {
       const token = (await logIn(alice, scope)).refresh_token;
       for (const guard of [gate, asking]) await guard.expect("algorithm_not_allowed", { token });
+    });
+  }
+
+  // By default Keycloak writes `iss` twice into one.
+  for (const [excludesIssuer, outcome] of [
+    [false, "invalid_token_format"],
+    [true, "wrong_token_kind"],
+  ]) {
+    test(`a signed authorization response, which has no \`typ\`, as ${outcome}`, async () => {
+      const client_id = `jarm-${excludesIssuer}`;
+      await realm.application(client_id, {
+        attributes: { "exclude.issuer.from.auth.response": String(excludesIssuer) },
+      });
+      const query = new URLSearchParams({
+        client_id,
+        redirect_uri: REDIRECT_URI,
+        response_type: "code",
+        response_mode: "query.jwt",
+      });
+      const callback = await alice.browser().visit(new URL(`${realm.issuer}/protocol/openid-connect/auth?${query}`));
+      const token = callback.searchParams.get("response");
+      assert.deepEqual([decodeJwt(token).aud, decodeJwt(token).typ], [client_id, undefined]);
+      await (await serve({ audience: client_id })).expect(outcome, { token });
     });
   }
 
