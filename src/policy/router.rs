@@ -15,7 +15,7 @@ pub struct Selection<'c> {
     /// Its place in `routes`; `None` for the default route.
     pub index: Option<usize>,
     /// For each of the route's conditions and then its alternatives', the value of the `{name}` that it compares.
-    pub parameters: Vec<Option<Vec<u8>>>,
+    parameters: Vec<Option<Vec<u8>>>,
     /// The tenant, where a segment names it.
     path_tenant: Option<Vec<u8>>,
 }

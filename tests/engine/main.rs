@@ -10,6 +10,7 @@
 mod support;
 
 mod config_errors;
+mod config_shapes;
 mod config_text;
 mod credentials;
 mod dpop;

@@ -83,7 +83,7 @@ pub struct Gateway {
 
 impl Gateway {
     /// A gateway that has not ticked yet.
-    pub fn new(config: Value) -> Gateway {
+    pub fn new(config: impl ToString) -> Gateway {
         let mut gateway = Gateway {
             now: START * SECOND,
             idp: Idp::new(),
