@@ -35,18 +35,23 @@ mod tenants;
 pub mod text;
 mod written;
 
-pub use calls::{ClientAuth, Introspection, Lookup};
+pub use calls::{ClientAuth, Lookup};
 pub use candidates::Candidates;
+#[cfg(feature = "library")]
 pub use claim_path::ClaimPath;
 pub use condition::Condition;
 pub use cors::Cors;
 pub use demands::Demands;
 pub use dpop::{Dpop, NonceSettings};
-pub use error::{ConfigError, Fault};
-pub use forward::{Metadata, header, hyphenated};
+pub use error::ConfigError;
+#[cfg(feature = "cli")]
+pub use error::Fault;
+#[cfg(feature = "dynamic-module")]
+pub use forward::Metadata;
+pub use forward::{header, hyphenated};
 pub use hub::{Hub, WhenStale};
 pub use issuer::issuer_matches;
-pub use items::{Item, items, items_at_any_depth};
+pub use items::{items, items_at_any_depth};
 #[cfg(feature = "cli")]
 pub use keys::STAND_IN;
 pub use pattern::{HostPattern, PathPattern, Segment};
@@ -58,5 +63,6 @@ pub use route::{Auth, Binding, Route, TokenKind};
 pub use schema::schema;
 pub use settings::{Config, Mode};
 pub use source::Source;
-pub use tenants::{Tenant, TenantSource, Tenants};
+pub use tenants::{TenantSource, Tenants};
+#[cfg(any(feature = "cli", feature = "internals"))]
 pub use text::Text;
