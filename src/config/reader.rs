@@ -9,9 +9,9 @@ use std::cell::Cell;
 use serde::de::value::{MapAccessDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, Visitor};
 
-pub use super::error::not_one_of;
 use super::error::{
-    Checked, Fault, NO_BREAK_SPACES, Read, ReadError, ZERO_WIDTH, did_you_mean, refuse, unknown_key,
+    Checked, Fault, NO_BREAK_SPACES, Read, ReadError, ZERO_WIDTH, did_you_mean, not_one_of, refuse,
+    unknown_key,
 };
 use crate::collections::Map;
 use crate::json::{Kind, Value};
