@@ -21,7 +21,7 @@ const MEMORY_TARGET = 32 * MB;
 
 /** @type {(envoy: Envoy, count: number) => Promise<unknown>} */
 const untilHeld = (envoy, count) =>
-  until(`${count} revocations`, async () => (await envoy.metric("hub.revocations")) === count, 120_000);
+  until(`${count} revocations`, async () => (await envoy.metric("hub.revocations")) >= count, 120_000);
 
 /**
  * A gateway of one worker that has compiled the module and served, but follows no hub yet.

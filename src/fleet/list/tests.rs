@@ -14,8 +14,8 @@ fn entry(id: u32, kept_until: u32) -> Entry {
 
 /// Gives the number of steps.
 fn apply(list: &List, store: &MemoryStore, mut update: Update, now: Time) -> usize {
-    let step = || (!update.is_done()).then(|| list.advance(store, &mut update, now).unwrap());
-    std::iter::from_fn(step).count()
+    let step = || (!update.is_done()).then(|| list.advance(store, &mut update, now));
+    std::iter::from_fn(step).inspect(|outcome| assert!(outcome.is_ok())).count()
 }
 
 #[test]
