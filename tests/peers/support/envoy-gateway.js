@@ -1,13 +1,21 @@
 // A real Envoy Gateway in the sandbox, in its standalone mode: it reads its resources from a file,
 // pulls and serves the module, and starts Envoy.
-import { mkdirSync, renameSync, symlinkSync } from "node:fs";
+import { mkdirSync, readFileSync, renameSync, symlinkSync } from "node:fs";
 import { stringify } from "yaml";
+import { Client } from "../../support/client.js";
+import { gatewayResource } from "./cluster.js";
 import { addHost, Daemon, inSandbox, put, run, tool } from "./sandbox.js";
 
-/** The version that it would download, had it not found this Envoy under that number. */
-const ENVOY_VERSION = "1.39.1";
+/** The number under which it finds the project's Envoy. Without one it would look for a download. */
+const ENVOY_VERSION = "1.0.0";
+const NAMESPACE = "envoy-gateway-system";
+const CONTROLLER = "gateway.envoyproxy.io/gatewayclass-controller";
+const PORT = 8080;
 
+/** Serves the Gateway `public` of the namespace `edge`. */
 export class EnvoyGateway {
+  client = new Client(PORT);
+
   /** @param {Daemon} daemon Its log holds Envoy's too. */
   constructor(daemon) {
     this.daemon = daemon;
@@ -20,30 +28,25 @@ export class EnvoyGateway {
    */
   static async start(manifests, env) {
     const [program, home] = [tool("envoy-gateway", "bin/envoy-gateway"), inSandbox("envoy-gateway")];
-    const binaries = `${home}/envoy-versions/${ENVOY_VERSION}/bin`;
+    const binaries = `${home}/data/envoy-versions/${ENVOY_VERSION}/bin`;
     mkdirSync(binaries, { recursive: true });
     symlinkSync(tool("envoy"), `${binaries}/envoy`);
     // Where Envoy asks for the module.
-    addHost("envoy-gateway.envoy-gateway-system.svc.cluster.local");
+    addHost(`envoy-gateway.${NAMESPACE}.svc.cluster.local`);
     await run([program, "certgen", "--local", "--config-home", home]);
     write(manifests);
+    const host = { configHome: home, dataHome: `${home}/data`, stateHome: home, runtimeDir: home };
+    const resource = { type: "File", file: { paths: [`${home}/resources`] } };
     const settings = put("envoy-gateway/settings.yaml", {
       apiVersion: "gateway.envoyproxy.io/v1alpha1",
       kind: "EnvoyGateway",
-      gateway: { controllerName: CLASS.spec.controllerName },
-      provider: {
-        type: "Custom",
-        custom: {
-          resource: { type: "File", file: { paths: [`${home}/resources`] } },
-          infrastructure: {
-            type: "Host",
-            host: { configHome: home, dataHome: home, stateHome: home, runtimeDir: home },
-          },
-        },
-      },
-      extensionApis: { enableBackend: true },
+      gateway: { controllerName: CONTROLLER },
+      provider: { type: "Custom", custom: { resource, infrastructure: { type: "Host", host } } },
+      extensionApis: { enableBackend: true, enableEnvoyPatchPolicy: true },
     });
-    return new EnvoyGateway(new Daemon("envoy-gateway", [program, "server", "--config-path", settings], env));
+    const gateway = new EnvoyGateway(new Daemon("envoy-gateway", [program, "server", "--config-path", settings], env));
+    await gateway.daemon.ready(() => gateway.client.send());
+    return gateway;
   }
 
   /**
@@ -55,16 +58,46 @@ export class EnvoyGateway {
   }
 }
 
-const CLASS = {
-  apiVersion: "gateway.networking.k8s.io/v1",
-  kind: "GatewayClass",
-  metadata: { name: "envoy" },
-  spec: { controllerName: "gateway.envoyproxy.io/gatewayclass-controller" },
-};
+/**
+ * One of Envoy Gateway's own resources.
+ * @param {string} kind
+ * @param {string} namespace
+ * @param {string} name
+ * @param {object} spec
+ */
+export function envoyGatewayResource(kind, namespace, name, spec) {
+  return { apiVersion: "gateway.envoyproxy.io/v1alpha1", kind, metadata: { name, namespace }, spec };
+}
+
+/** The Gateway, and the certificates with which its Envoy would fetch a module in a cluster. */
+function surroundings() {
+  const certificates = inSandbox("envoy-gateway/certs/envoy");
+  const data = Object.fromEntries(["tls.crt", "tls.key"].map((name) => [name, readFileSync(`${certificates}/${name}`, "base64")]));
+  const path = "/transport_socket/typed_config/common_tls_context/validation_context/trusted_ca/filename";
+  const operation = { op: "replace", path, value: `${certificates}/ca.crt` };
+  const parametersRef = { group: "gateway.envoyproxy.io", kind: "EnvoyProxy", name: "local", namespace: NAMESPACE };
+  return [
+    gatewayResource("GatewayClass", undefined, "envoy", { controllerName: CONTROLLER, parametersRef }),
+    envoyGatewayResource("EnvoyProxy", NAMESPACE, "local", {
+      concurrency: 1,
+      provider: { type: "Host", host: { envoyVersion: ENVOY_VERSION } },
+    }),
+    gatewayResource("Gateway", "edge", "public", {
+      gatewayClassName: "envoy",
+      listeners: [{ name: "http", port: PORT, protocol: "HTTP" }],
+    }),
+    { apiVersion: "v1", kind: "Secret", type: "kubernetes.io/tls", metadata: { name: "envoy", namespace: NAMESPACE }, data },
+    envoyGatewayResource("EnvoyPatchPolicy", "edge", "local", {
+      targetRef: { group: "gateway.networking.k8s.io", kind: "Gateway", name: "public" },
+      type: "JSONPatch",
+      jsonPatches: [{ type: "type.googleapis.com/envoy.config.cluster.v3.Cluster", name: "wasm_cluster", operation }],
+    }),
+  ];
+}
 
 /** @param {(string | object)[]} manifests */
 function write(manifests) {
-  const documents = [CLASS, ...manifests].map((each) => (typeof each === "string" ? each : stringify(each)));
+  const documents = [...surroundings(), ...manifests].map((each) => (typeof each === "string" ? each : stringify(each)));
   mkdirSync(inSandbox("envoy-gateway/resources"), { recursive: true });
   renameSync(put("envoy-gateway/next.yaml", documents.join("---\n")), inSandbox("envoy-gateway/resources/all.yaml"));
 }

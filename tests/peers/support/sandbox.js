@@ -37,7 +37,7 @@ export function enterSandbox(names) {
   const path = (/** @type {Tool} */ name) =>
     execFileSync(inProject(`scripts/${name}-path`), { encoding: "utf8", stdio: ["ignore", "pipe", 2] }).trim();
   const tools = Object.fromEntries(names.map((name) => [name, path(name)]));
-  const folder = mkdtempSync(join(tmpdir(), "tokengate-peers-"));
+  const folder = mkdtempSync(join(tmpdir(), "tokengate-sandbox-"));
   const { PATH, NODE_TEST_CONTEXT } = process.env;
   // No proxy setting, kubeconfig or credential of the caller's gets in.
   const env = { PATH, NODE_TEST_CONTEXT, HOME: folder, TMPDIR: folder, [HANDOVER]: JSON.stringify({ folder, tools }) };
