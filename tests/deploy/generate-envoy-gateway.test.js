@@ -98,6 +98,14 @@ test("resource metadata gets a route for each host", async () => {
   );
 });
 
+test("a metadata route that could hide others draws a warning, with its cure", async () => {
+  const config = { ...one(), resource_metadata: ["https://a.test/mcp", "https://b.test/mcp"].map((resource) => ({ resource })) };
+  assert.match((await written(command(), config)).warnings, /names a\.test, which hides.*--any-host/);
+  const { warnings, documents } = await written(command("--any-host"), config);
+  const { hostnames, rules } = documents.at(-1).spec;
+  assert.deepEqual([warnings, hostnames, rules[0].matches.length], ["", undefined, 1]);
+});
+
 test("options reach the manifests", async () => {
   const { wasm, BackendTLSPolicy } = await generate(command("--pull-secret", "pull", "--ca", "corp-ca"), one());
   assert.deepEqual(wasm.code.image, { url: "registry.example.com/tokengate:0.1.0", pullSecretRef: { name: "pull" } });

@@ -8,6 +8,7 @@ use super::kubernetes::{
 };
 use super::roots::{Choice, Roots};
 use super::yaml::{Node, node};
+use crate::cli::output;
 use crate::url::Url;
 
 const EXAMPLE: &str = "\
@@ -54,6 +55,9 @@ pub struct Arguments {
     /// may be repeated [default: the proxy's system's]
     #[arg(long, value_name = "[HOST=]CONFIGMAP")]
     ca: Vec<Choice>,
+    /// Route resource metadata for any host: for Gateways whose own routes have no hostnames
+    #[arg(long)]
+    any_host: bool,
 }
 
 fn read_image(text: &str) -> Result<String, &'static str> {
@@ -183,17 +187,25 @@ fn backend(
 
 /// The filter runs only where a route matches. It answers these itself, so they have no backend.
 fn metadata_routes(arguments: &Arguments, plan: &Plan) -> Vec<Node> {
-    let urls = || plan.config.resources.iter().map(|resource| &resource.url);
+    let places = plan.config.resources.iter().map(|resource| {
+        let Url { host, path, .. } = &resource.url;
+        let host = Some(bare(host)).filter(|own| !arguments.any_host && !is_address(own));
+        (host, format!("{METADATA_PATH}{path}"))
+    });
+    let places = distinct(places);
     let mut routes = Vec::new();
-    for host in distinct(urls().map(|url| bare(&url.host))) {
-        let matches: Vec<Node> = urls()
-            .filter(|url| bare(&url.host) == host)
-            .map(|url| node!({"path": {"type": "Exact", "value": (format!("{METADATA_PATH}{}", url.path))}}))
-            .collect();
+    for host in distinct(places.iter().map(|(host, _)| *host)) {
+        if let Some(host) = host {
+            output::warn(&format!(
+                "the route for resource metadata names {host}, which hides from that host all routes \
+                 that have no hostnames or only a wildcard; if yours have none, add --any-host"
+            ));
+        }
+        let paths = places.iter().filter(|(own, _)| *own == host).map(|(_, path)| path.as_str());
+        let matches: Vec<Node> = paths.map(|path| node!({"path": {"type": "Exact", "value": path}})).collect();
         for some in matches.chunks(MATCHES_PER_RULE) {
             let name = format!("{}.metadata-{}", arguments.name, routes.len() + 1);
-            let rule = node!({"matches": (Node::list(some.to_vec()))});
-            routes.push(arguments.route(&name, Some(host).filter(|own| !is_address(own)), rule));
+            routes.push(arguments.route(&name, host, node!({"matches": (Node::list(some.to_vec()))})));
         }
     }
     routes

@@ -42,7 +42,7 @@ export class EnvoyGateway {
       kind: "EnvoyGateway",
       gateway: { controllerName: CONTROLLER },
       provider: { type: "Custom", custom: { resource, infrastructure: { type: "Host", host } } },
-      extensionApis: { enableBackend: true, enableEnvoyPatchPolicy: true },
+      extensionApis: { enableBackend: true, enableEnvoyPatchPolicy: true, enableLua: true },
     });
     const gateway = new EnvoyGateway(new Daemon("envoy-gateway", [program, "server", "--config-path", settings], env));
     await gateway.daemon.ready(() => gateway.client.send());
