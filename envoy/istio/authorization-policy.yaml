@@ -1,5 +1,6 @@
 # A second lock, beside sidecar.yaml: only the shop's own client may call /admin.
-# tokengate runs first and removes a client's copy of the header, but only while it is applied.
+# tokengate runs before ALLOW and DENY policies, not CUSTOM ones.
+# It removes a client's copy of the header, but only while it is applied.
 apiVersion: security.istio.io/v1
 kind: AuthorizationPolicy
 metadata:

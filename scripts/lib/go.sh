@@ -13,7 +13,7 @@ provide_go() {
 build_go() {
   local module=$1 packages=("${@:2:$#-2}") folder=${*: -1} source
   need go "it builds $module. See https://go.dev/doc/install."
-  export GOMODCACHE=$tools/go/modules GOCACHE=$tools/go/cache GOWORK=off CGO_ENABLED=${go_cgo:-0}
+  export GOMODCACHE=${tools:?}/go/modules GOCACHE=$tools/go/cache GOWORK=off CGO_ENABLED=${go_cgo:-0}
   say "building $module into .tools/, which takes some minutes"
   go -C "$folder" mod download -modcacherw "$module" || die "could not fetch $module"
   source=$(go -C "$folder" list -m -f '{{.Dir}}' "$module")

@@ -99,7 +99,10 @@ test("resource metadata gets a route for each host", async () => {
 });
 
 test("a metadata route that could hide others draws a warning, with its cure", async () => {
-  const config = { ...one(), resource_metadata: ["https://a.test/mcp", "https://b.test/mcp"].map((resource) => ({ resource })) };
+  const config = {
+    ...one(),
+    resource_metadata: ["https://a.test/mcp", "https://b.test/mcp"].map((resource) => ({ resource })),
+  };
   assert.match((await written(command(), config)).warnings, /names a\.test, which hides.*--any-host/);
   const { warnings, documents } = await written(command("--any-host"), config);
   const { hostnames, rules } = documents.at(-1).spec;

@@ -5,7 +5,7 @@ import http from "node:http";
 import http2 from "node:http2";
 import { after, describe, test } from "node:test";
 import { Backend } from "../support/backend.js";
-import { MODULE_PATH } from "../support/bootstrap.js";
+import { DRIVERS, MODULE_PATH } from "../support/bootstrap.js";
 import { Client } from "../support/client.js";
 import { envoyPath, Supervised } from "../support/process.js";
 import { AUDIENCE, Provider } from "../support/provider.js";
@@ -144,6 +144,17 @@ test("with --online, one cluster name for two hosts still works; in shadow mode 
   const subjects = secure.calls.other.map(({ headers }) => headers["x-auth-subject"]);
   assert.deepEqual(subjects, [["user-7"], undefined]);
   assert.equal((await gateway.logged("/old")).shadow_denied, "token_expired");
+});
+
+test("--native loads the native module, which takes its secret from Envoy's environment", async (t) => {
+  const places = ["--listen", "127.0.0.1:0", "--upstream", `localhost:${backend.port}`];
+  const own = { providers: [good.named.config(settings.named)], forward: { metadata: "claims" } };
+  const output = await written(["generate", "envoy", "-", "--native", DRIVERS.native.path, ...places, ...options], own);
+  const gateway = await run(output.text);
+  t.after(gateway.stop);
+  (await gateway.client.send()).expect("missing_token");
+  (await gateway.client.send({ token: good.named.opaqueToken() })).expect("allowed");
+  assert.equal(new URLSearchParams(good.named.calls.introspection.at(-1).body).get("client_secret"), SECRET);
 });
 
 describe("a backend's other protocols", () => {

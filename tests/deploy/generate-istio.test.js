@@ -169,6 +169,7 @@ describe("a plugin that would guard its own provider", () => {
   for (const [options, settings, isWarned] of [
     ["-n shop", { issuer: "http://sso:8080" }, true],
     ["-n shop", { issuer: "http://sso.shop.svc" }, true],
+    ["-n shop", { issuer: "http://sso.shop:8080" }, true],
     ["-n shop", { jwks_uri: "http://sso.shop.svc.cluster.local/keys" }, true],
     ["-n shop", { cluster: "outbound|8080||sso.shop.svc.cluster.local" }, true],
     ["-n shop --selector app=sso", { issuer: "http://sso" }, true],

@@ -18,31 +18,62 @@ const SECRET = "from-the-pod";
 const METADATA = "/.well-known/oauth-protected-resource/orders";
 const example = readFileSync(inProject("envoy/envoy-gateway.yaml"), "utf8");
 const generate = async (config, options = [], image = IMAGE) =>
-  (await written(["generate", "envoy-gateway", "-", "--image", image, "--gateway", "public", "-n", "edge", ...options], config)).text;
+  (
+    await written(
+      ["generate", "envoy-gateway", "-", "--image", image, "--gateway", "public", "-n", "edge", ...options],
+      config,
+    )
+  ).text;
 
 const corporate = await newAuthority();
 const auth = await publicProvider("auth", "https://auth.example.com");
-const internal = await publicProvider("internal", "https://sso.corp.test:8443", await corporate.certify("sso.corp.test"));
+const internal = await publicProvider(
+  "internal",
+  "https://sso.corp.test:8443",
+  await corporate.certify("sso.corp.test"),
+);
 const misnamed = await publicProvider("misnamed", "https://bank.corp.test", await corporate.certify("other.test"));
 const backend = await Backend.start();
 addHost("orders.example.net");
 await publishImage();
 
-const config = (more, ...others) => ({ providers: [auth, ...others].map((idp) => idp.config({ cluster: undefined })), ...more });
+const config = (more, ...others) => ({
+  providers: [auth, ...others].map((idp) => idp.config({ cluster: undefined })),
+  ...more,
+});
 const described = { resource_metadata: { resource: "https://api.test/orders" } };
 
 /** The application's own route. Standalone, an update cannot remove a field, so each shape has its name. */
 const application = (name, hostnames) => [
-  envoyGatewayResource("Backend", "edge", "orders", { endpoints: [{ fqdn: { hostname: "orders.example.net", port: backend.port } }] }),
+  envoyGatewayResource("Backend", "edge", "orders", {
+    endpoints: [{ fqdn: { hostname: "orders.example.net", port: backend.port } }],
+  }),
   gatewayResource("HTTPRoute", "edge", name, {
     parentRefs: [{ name: "public" }],
     hostnames,
-    rules: [{ matches: [{ path: { value: "/orders" } }], backendRefs: [{ group: "gateway.envoyproxy.io", kind: "Backend", name: "orders" }] }],
+    rules: [
+      {
+        matches: [{ path: { value: "/orders" } }],
+        backendRefs: [{ group: "gateway.envoyproxy.io", kind: "Backend", name: "orders" }],
+      },
+    ],
   }),
 ];
 const orders = application("orders", ["api.test"]);
-const roots = { apiVersion: "v1", kind: "ConfigMap", metadata: { name: "corp", namespace: "edge" }, data: { "ca.crt": readFileSync(corporate.path, "utf8") } };
-const several = await generate(config(described, internal, misnamed), ["--name", "several", "--ca", "sso.corp.test=corp", "--ca", "bank.corp.test=corp"]);
+const roots = {
+  apiVersion: "v1",
+  kind: "ConfigMap",
+  metadata: { name: "corp", namespace: "edge" },
+  data: { "ca.crt": readFileSync(corporate.path, "utf8") },
+};
+const several = await generate(config(described, internal, misnamed), [
+  "--name",
+  "several",
+  "--ca",
+  "sso.corp.test=corp",
+  "--ca",
+  "bank.corp.test=corp",
+]);
 
 const gateway = await EnvoyGateway.start([...orders, example], { INTROSPECTION_SECRET: SECRET });
 const { client } = gateway;
@@ -60,7 +91,12 @@ await test("the example guards a route, with keys by TLS and a secret from the e
 await test("no client reaches a provider through the route that gives it a cluster", async () => {
   const token = auth.token({ aud: "https://api.example.com" });
   for (const value of [undefined, "", "x", String.raw`[^\s\S]`, "\xff"]) {
-    const request = { token, host: "other.test", path: "/tokengate.auth.example.com", headers: { "x-matches-nothing": value } };
+    const request = {
+      token,
+      host: "other.test",
+      path: "/tokengate.auth.example.com",
+      headers: { "x-matches-nothing": value },
+    };
     assert.equal((await client.send(request)).status, 404);
   }
   assert.deepEqual(auth.calls.other, []);

@@ -57,7 +57,9 @@ await test("with the cluster's keys inline", async (t) => {
 
   await t.test("one for the API server, or from another namespace, is refused", async () => {
     (await client.send({ token: await cluster.token("shop", "checkout") })).expect("invalid_audience");
-    (await client.send({ token: await cluster.token("stock", "default", "--audience=orders") })).expect("invalid_claim");
+    (await client.send({ token: await cluster.token("stock", "default", "--audience=orders") })).expect(
+      "invalid_claim",
+    );
   });
 
   await t.test("a pod's token outlives the pod", async () => {
@@ -74,6 +76,12 @@ await test("keys are fetched from the API server once it lets anyone read them",
   const { client, envoy } = await startGateway(t, { jwks_uri: `https://${API_HOST}/openid/v1/jwks` }, ...roots);
   (await client.send({ token })).expect("jwks_unavailable");
   await envoy.ready(() => envoy.log.includes("the provider answered with status 403"));
-  await cluster.kubectl(["create", "clusterrolebinding", "issuer-discovery", "--clusterrole=system:service-account-issuer-discovery", "--group=system:unauthenticated"]);
+  await cluster.kubectl([
+    "create",
+    "clusterrolebinding",
+    "issuer-discovery",
+    "--clusterrole=system:service-account-issuer-discovery",
+    "--group=system:unauthenticated",
+  ]);
   await answers(client, "allowed", { token });
 });

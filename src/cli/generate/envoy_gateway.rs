@@ -202,10 +202,15 @@ fn metadata_routes(arguments: &Arguments, plan: &Plan) -> Vec<Node> {
             ));
         }
         let paths = places.iter().filter(|(own, _)| *own == host).map(|(_, path)| path.as_str());
-        let matches: Vec<Node> = paths.map(|path| node!({"path": {"type": "Exact", "value": path}})).collect();
+        let matches: Vec<Node> =
+            paths.map(|path| node!({"path": {"type": "Exact", "value": path}})).collect();
         for some in matches.chunks(MATCHES_PER_RULE) {
             let name = format!("{}.metadata-{}", arguments.name, routes.len() + 1);
-            routes.push(arguments.route(&name, host, node!({"matches": (Node::list(some.to_vec()))})));
+            routes.push(arguments.route(
+                &name,
+                host,
+                node!({"matches": (Node::list(some.to_vec()))}),
+            ));
         }
     }
     routes

@@ -107,7 +107,8 @@ export class Waypoint {
     const server = http2.createSecureServer({ ...this.credentials, requestCert: true });
     server.on("connection", (socket) => socket.unref());
     server.on("stream", (stream, headers) => {
-      const peer = /** @type {import("node:tls").TLSSocket} */ (stream.session?.socket).getPeerCertificate();
+      const socket = /** @type {import("node:tls").TLSSocket} */ (stream.session?.socket);
+      const peer = socket.getPeerCertificate();
       const port = Number(headers[":authority"]?.split(":")[1]);
       tunnels.push({ identity: peer.subjectaltname?.replace("URI:spiffe://", ""), port });
       stream.respond();

@@ -72,7 +72,9 @@ export function envoyGatewayResource(kind, namespace, name, spec) {
 /** The Gateway, and the certificates with which its Envoy would fetch a module in a cluster. */
 function surroundings() {
   const certificates = inSandbox("envoy-gateway/certs/envoy");
-  const data = Object.fromEntries(["tls.crt", "tls.key"].map((name) => [name, readFileSync(`${certificates}/${name}`, "base64")]));
+  const data = Object.fromEntries(
+    ["tls.crt", "tls.key"].map((name) => [name, readFileSync(`${certificates}/${name}`, "base64")]),
+  );
   const path = "/transport_socket/typed_config/common_tls_context/validation_context/trusted_ca/filename";
   const operation = { op: "replace", path, value: `${certificates}/ca.crt` };
   const parametersRef = { group: "gateway.envoyproxy.io", kind: "EnvoyProxy", name: "local", namespace: NAMESPACE };
@@ -86,7 +88,13 @@ function surroundings() {
       gatewayClassName: "envoy",
       listeners: [{ name: "http", port: PORT, protocol: "HTTP" }],
     }),
-    { apiVersion: "v1", kind: "Secret", type: "kubernetes.io/tls", metadata: { name: "envoy", namespace: NAMESPACE }, data },
+    {
+      apiVersion: "v1",
+      kind: "Secret",
+      type: "kubernetes.io/tls",
+      metadata: { name: "envoy", namespace: NAMESPACE },
+      data,
+    },
     envoyGatewayResource("EnvoyPatchPolicy", "edge", "local", {
       targetRef: { group: "gateway.networking.k8s.io", kind: "Gateway", name: "public" },
       type: "JSONPatch",
@@ -97,7 +105,9 @@ function surroundings() {
 
 /** @param {(string | object)[]} manifests */
 function write(manifests) {
-  const documents = [...surroundings(), ...manifests].map((each) => (typeof each === "string" ? each : stringify(each)));
+  const documents = [...surroundings(), ...manifests].map((each) =>
+    typeof each === "string" ? each : stringify(each),
+  );
   mkdirSync(inSandbox("envoy-gateway/resources"), { recursive: true });
   renameSync(put("envoy-gateway/next.yaml", documents.join("---\n")), inSandbox("envoy-gateway/resources/all.yaml"));
 }

@@ -86,6 +86,13 @@ impl Destination {
         Service::at(&self.host, None).ok().flatten()
     }
 
+    /// The Service that a host such as `sso.shop` is, should `shop` be no top-level domain.
+    pub fn likely_service(&self, namespace: &str) -> Option<Service> {
+        let (_, endpoint) = self.stands_for.as_ref().filter(|(url, _)| !url.secure)?;
+        let (name, _) = endpoint.split_once('.').filter(|(_, rest)| *rest == namespace)?;
+        Some(Service { name: name.to_owned(), namespace: namespace.to_owned() })
+    }
+
     /// For an alias a `ServiceEntry`, and a `DestinationRule` if it needs TLS.
     pub fn resources(&self, scope: &Scope<'_>, roots: &Roots<'_>) -> Vec<Node> {
         let Some((url, endpoint)) = &self.stands_for else { return Vec::new() };

@@ -127,7 +127,9 @@ fn warn_of_sidecars(arguments: &Arguments, destinations: &[Destination]) {
             "--selector is for sidecars and leaves a gateway unguarded; use --ingress or --gateway",
         );
     }
-    for service in distinct(destinations.iter().filter_map(Destination::service)) {
+    let service_of =
+        |each: &Destination| each.service().or_else(|| each.likely_service(namespace.as_deref()?));
+    for service in distinct(destinations.iter().filter_map(service_of)) {
         let Service { name, namespace: its } = &service;
         let is_selected = selector.is_empty() || selector.iter().any(|(_, value)| value == name);
         let condition = match namespace.as_deref() {
