@@ -22,8 +22,8 @@ const MEAN_ENTRIES: usize = 256;
 const MOST_ENTRIES: usize = 360;
 /// Workers read the clock at different moments, and none may forget what another still accepts.
 const GRACE: Duration = Duration::from_secs(2);
-/// Rows of a capacity, a proof's greatest age, and until when proofs were recorded with those, so
-/// that a reload which changes either setting frees no proof.
+/// Rows of a capacity, a proof's greatest age, and from and until when proofs were recorded with
+/// those, so that a reload which changes either setting frees no proof.
 const SETTINGS_IN_USE: &str = "tokengate/2/replay/settings";
 /// A row is renewed for this long, so that few requests write it.
 const RENEWAL: Duration = Duration::from_secs(10);
@@ -48,11 +48,12 @@ impl ReplayRecord {
         self.insert(proof, store, now)?;
         let first_used_at = *self.first_used_at.get_or_init(|| now);
         // After the insertion, so that of two configurations that race, one sees the other's entry.
-        let was_used_under = |[capacity, max_age, until]: [u64; 3]| {
+        let was_used_under = |[capacity, max_age, since, until]: [u64; 4]| {
             let good_from = proof.issued_at - max_age as f64;
             let may_be_forgotten = max_age < self.max_age.as_secs()
                 && good_from <= first_used_at.seconds()
-                && proof.issued_at + (max_age as f64) < now.seconds();
+                && (Time(since).seconds()..now.seconds())
+                    .contains(&(proof.issued_at + max_age as f64));
             let is_in_other_buckets = || {
                 capacity != self.capacity as u64
                     && contains(
@@ -66,13 +67,13 @@ impl ReplayRecord {
     }
 
     /// Gives all settings under which proofs were recorded.
-    fn announce_settings(&self, store: &dyn SharedStore, now: Time) -> Result<Vec<[u64; 3]>, Code> {
+    fn announce_settings(&self, store: &dyn SharedStore, now: Time) -> Result<Vec<[u64; 4]>, Code> {
         let own = [self.capacity as u64, self.max_age.as_secs()];
         let (rows, _) = shared_rows::read(store, SETTINGS_IN_USE);
-        let is_announced = rows.iter().any(|row| row.starts_with(&own) && now.0 <= row[2])
+        let is_announced = rows.iter().any(|row| row.starts_with(&own) && now.0 <= row[3])
             || shared_rows::update(store, SETTINGS_IN_USE, |rows| {
-                rows.retain(|row| !row.starts_with(&own));
-                rows.push([own[0], own[1], (now + RENEWAL).0]);
+                let earlier = rows.extract_if(.., |row| row.starts_with(&own)).last();
+                rows.push([own[0], own[1], earlier.map_or(now.0, |row| row[2]), (now + RENEWAL).0]);
                 Some(())
             });
         is_announced.then_some(rows).ok_or(Code::Overloaded)

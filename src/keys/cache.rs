@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::discovery::Endpoints;
 use super::document::{Fetched, SharedDocument};
 use super::record::FailureKind;
-use super::reload::{self, Format1};
+use super::reload::{self, Format1, KeyHistory};
 use super::response::{self, CallFailure};
 use crate::config::{Config, Provider};
 use crate::host::{Call, CallOutcome, SharedStore};
@@ -20,6 +20,9 @@ use crate::url::Url;
 const VIEW_AGE_FOR_REQUESTS: Duration = Duration::from_millis(2);
 /// How old it may be otherwise.
 const VIEW_AGE_WHEN_IDLE: Duration = Duration::from_secs(1);
+/// How often to look at what other configurations have fetched. Once would not do: Envoy takes a
+/// draining configuration back into service when it is loaded again.
+const RECONCILE_INTERVAL: Duration = Duration::from_millis(100);
 /// A set can hold a thousand unusable keys.
 const SKIPPED_KEYS_LOGGED: usize = 10;
 const RESOURCES: [Resource; 2] = [Resource::Discovery, Resource::Keys];
@@ -78,19 +81,21 @@ pub struct KeyCache {
     endpoints: Option<Endpoints>,
     keys: SharedDocument,
     key_set: Option<KeySet>,
-    /// Of all providers of the configuration.
-    key_sources: Arc<[u64]>,
+    key_digest: u64,
+    history: KeyHistory,
+    /// For discovery and for keys.
+    format_1: [Format1; 2],
+    reconciled_at: Option<Time>,
     synced_at: Option<Time>,
 }
 
 impl KeyCache {
     /// One for each provider.
     pub fn for_providers(config: &Config) -> Vec<KeyCache> {
-        let sources = config.providers.iter().map(|each| fingerprint(reload::key_source(each)));
-        let key_sources: Arc<[u64]> = sources.collect();
+        let key_sources: Arc<[u64]> = config.providers.iter().map(reload::key_source).collect();
         let new = |provider: &Provider| {
-            let document = |source: String, resource: Resource, max_stale| {
-                let name = reload::record_name(2, &source, resource.name());
+            let document = |source: u64, resource: Resource, max_stale| {
+                let name = reload::record_name(source, resource.name());
                 SharedDocument::new(&name, provider.keys.ttl, max_stale)
             };
             KeyCache {
@@ -107,7 +112,10 @@ impl KeyCache {
                 ),
                 endpoints: None,
                 key_set: None,
-                key_sources: Arc::clone(&key_sources),
+                key_digest: 0,
+                history: KeyHistory::new(provider, Arc::clone(&key_sources)),
+                format_1: RESOURCES.map(|resource| Format1::new(provider, resource.name())),
+                reconciled_at: None,
                 synced_at: None,
             }
         };
@@ -160,7 +168,7 @@ impl KeyCache {
     /// Catches up with the other workers.
     pub fn sync(&mut self, context: FetchContext<'_>) {
         let FetchContext { provider, store, now } = context;
-        let is_first = self.synced_at.replace(now).is_none();
+        self.synced_at = Some(now);
         if provider.discovery_uri.is_some()
             && let Some(body) = self.discovery.sync(store)
         {
@@ -170,9 +178,12 @@ impl KeyCache {
             && let Some(body) = self.keys.sync(store)
         {
             self.key_set = KeySet::parse(&body).ok().map(|(set, _)| set);
+            self.key_digest = reload::digest(&body);
         }
-        if is_first && (provider.discovery_uri.is_some() || provider.keys.are_fetched) {
-            self.take_over(context);
+        let is_due = self.reconciled_at.is_none_or(|at| now.distance(at) >= RECONCILE_INTERVAL);
+        if is_due && (provider.discovery_uri.is_some() || provider.keys.are_fetched) {
+            self.reconciled_at = Some(now);
+            self.reconcile(context);
         }
     }
 
@@ -254,9 +265,10 @@ impl KeyCache {
             fetched.as_ref().ok().filter(|it| self.document(resource).succeed(store, number, it));
         self.sync(context);
         if let Some(Fetched { body, .. }) = published {
-            Format1::new(provider, resource.name()).refresh(store, self.document(resource), body);
+            self.format_1(resource).refresh(store, self.document(resource), body);
             if resource == Resource::Keys {
-                reload::note_newest_keys(store, provider, self.keys.record());
+                let location = reload::location(provider, self.url(context, resource));
+                self.history.note_fetch(store, location, reload::digest(body), now);
             }
         }
         fetched.map(drop)
@@ -276,33 +288,48 @@ impl KeyCache {
         self.document(fetch.resource).abandon(store, fetch.number);
     }
 
-    /// Takes in what a module of format 1 has left, and sets aside what is known to be outdated.
-    fn take_over(&mut self, context: FetchContext<'_>) {
+    /// Takes in what other configurations and releases have fetched from the same place, and sets
+    /// aside keys that are known to be outdated.
+    fn reconcile(&mut self, context: FetchContext<'_>) {
         let FetchContext { provider, store, now } = context;
         for (resource, max_stale) in
-            [(Resource::Discovery, Duration::ZERO), (Resource::Keys, provider.keys.max_stale)]
+            RESOURCES.into_iter().zip([Duration::ZERO, provider.keys.max_stale])
         {
             let since = self.document(resource).record().fetched_at;
-            if let Some(fetched) =
-                Format1::new(provider, resource.name()).fetched_after(store, since, max_stale)
-                && let Some(number) =
-                    self.document_mut(resource).start(store, now, provider.timeout, false)
-            {
-                self.document(resource).succeed(store, number, &fetched);
-                self.sync(context);
-                // Format 1 may hold keys that one of its other configurations saw withdrawn.
-                if let Some(next) =
-                    self.document_mut(resource).start(store, now, Duration::ZERO, false)
-                {
-                    self.document(resource).abandon(store, next);
-                }
+            if let Some(newer) = self.format_1(resource).fetched_after(store, since, max_stale) {
+                self.adopt(context, resource, &newer);
+                // Format 1 may hold keys that another of its configurations saw withdrawn.
+                self.document_mut(resource).make_due(store, now);
             }
-            self.sync(context);
         }
-        if reload::are_keys_outdated(store, provider, self.keys.record(), &self.key_sources) {
+        let others = self.history.of_others(store);
+        if others.is_empty() {
+            return;
+        }
+        let location = reload::location(provider, self.url(context, Resource::Keys));
+        if let Some(newer) = others.fetched_after(store, location, self.keys.record().fetched_at) {
+            self.adopt(context, Resource::Keys, &newer);
+        }
+        if !self.keys.is_outdated()
+            && others.supersede(self.key_digest, self.keys.record().fetched_at)
+        {
             self.keys.invalidate();
             self.discovery.invalidate();
         }
+    }
+
+    fn adopt(&mut self, context: FetchContext<'_>, resource: Resource, fetched: &Fetched) {
+        let FetchContext { provider, store, now } = context;
+        if let Some(number) = self.document_mut(resource).start(store, now, provider.timeout, false)
+        {
+            self.document(resource).succeed(store, number, fetched);
+        }
+        self.sync(context);
+    }
+
+    fn format_1(&self, resource: Resource) -> &Format1 {
+        let [discovery, keys] = &self.format_1;
+        if resource == Resource::Keys { keys } else { discovery }
     }
 
     fn examine(

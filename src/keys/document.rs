@@ -157,6 +157,15 @@ impl SharedDocument {
         });
     }
 
+    /// Has the next tick fetch, unless a fetch is under way.
+    pub fn make_due(&mut self, store: &dyn SharedStore, now: Time) {
+        if !self.record.is_in_flight(now)
+            && let Some(number) = self.start(store, now, Duration::ZERO, false)
+        {
+            self.abandon(store, number);
+        }
+    }
+
     /// Gives the lease up, which makes a fetch due at once.
     pub fn abandon(&self, store: &dyn SharedStore, number: u64) {
         self.update(store, number, |record| record.lease_until = Time(0));

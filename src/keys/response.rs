@@ -57,7 +57,11 @@ pub fn successful(outcome: &CallOutcome, now: Time) -> Result<&Response, CallFai
 fn retry_after(response: &Response, now: Time) -> Option<Duration> {
     let text = Some(response.retry_after.trim()).filter(|_| response.status >= 400)?;
     let until_date = || Some(Time::from(httpdate::parse_http_date(text).ok()?).since(now));
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let seconds = text
+        .parse()
+        .ok()
+        .filter(|seconds: &f64| *seconds >= 0.0)
+        .map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX));
     seconds
         .or_else(until_date)
         .filter(|pause| !pause.is_zero())
@@ -98,7 +102,7 @@ mod tests {
         };
         assert_eq!(seconds(" 60"), Some(60));
         assert_eq!(seconds("Fri, 15 Jan 2027 08:00:30 GMT"), Some(30));
-        assert_eq!(seconds("86400"), Some(300));
+        assert_eq!([seconds("86400"), seconds(&"9".repeat(30))], [Some(300); 2]);
         for useless in ["", "0", "-5", "soon", "NaN", "Fri, 15 Jan 2027 07:00:00 GMT"] {
             assert_eq!(seconds(useless), None, "{useless}");
         }

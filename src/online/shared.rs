@@ -51,7 +51,7 @@ impl Entry<Vec<u8>> {
 
 impl SharedLookup {
     pub fn of(Call { url, cluster, headers, body, .. }: &Call) -> SharedLookup {
-        let head = Sha256::new().chain_update(format!("{url} {cluster:?} {headers:?}"));
+        let head = Sha256::new().chain_update(format!("{url:?} {cluster:?} {headers:?}"));
         SharedLookup(head.chain_update(body.as_deref().unwrap_or_default()).finalize().into())
     }
 

@@ -13,3 +13,5 @@ pub use identity::{Principal, header_text};
 pub use metadata::Resources;
 pub use refusal::Refusal;
 pub use response::Reply;
+#[cfg(feature = "dynamic-module")]
+pub use response::grpc_status;

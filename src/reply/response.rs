@@ -47,7 +47,7 @@ impl Reply {
 }
 
 /// gRPC's own mapping, which Envoy follows.
-fn grpc_status(http_status: u16) -> u8 {
+pub fn grpc_status(http_status: u16) -> u8 {
     match http_status {
         400 => 13,
         401 => 16,
