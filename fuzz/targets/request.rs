@@ -84,5 +84,5 @@ fn check_what_the_backend_gets(mut request: Headers, verdict: &Verdict) {
     }
     edits.for_each_added(|name, value| request.push((name.to_owned(), value.to_vec())));
     let again = decide(&mut engine(&CONFIG), &request).0.unwrap();
-    assert!(again.principal.is_none() && matches!(again.code, None | Some(Code::MissingToken)));
+    assert!(again.principal.is_none() && matches!(again.code(), None | Some(Code::MissingToken)));
 }
