@@ -105,7 +105,7 @@ impl Root {
         let mut worker = self.worker(index)?;
         let now = now();
         if is_tick {
-            worker.engine.tick(now);
+            worker.tick(now);
         }
         let calls = worker.engine.take_calls(now);
         worker.wake_ready();

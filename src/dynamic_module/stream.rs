@@ -7,10 +7,10 @@ use super::abi::{Filter, Flow, HeaderMap};
 use super::metadata;
 use super::root::Root;
 use super::services::now;
-use super::worker::READY;
+use super::worker::{END, READY};
 use crate::engine::{Action, RequestId, Verdict};
-use crate::reply::{Edits, Reply, forged_trailers};
-use crate::request::Request;
+use crate::reply::{Edits, Reply, forged_trailers, grpc_status};
+use crate::request::{Header, Request};
 use crate::trace::Trace;
 
 /// Envoy puts this before the wasm module's names. One access log format serves both modules.
@@ -20,11 +20,12 @@ pub struct Stream {
     root: Arc<Root>,
     /// The worker that holds it, and under which id.
     held: Cell<Option<(usize, RequestId)>>,
+    is_waiting: Cell<bool>,
 }
 
 impl Stream {
     pub fn new(root: Arc<Root>) -> Stream {
-        Stream { root, held: Cell::new(None) }
+        Stream { root, held: Cell::new(None), is_waiting: Cell::new(false) }
     }
 
     pub fn on_headers(&self, filter: Filter) -> Flow {
@@ -32,20 +33,13 @@ impl Stream {
     }
 
     pub fn on_scheduled(&self, filter: Filter, event: u64) -> Flow {
-        match self.held.get() {
-            None => Flow::Continue,
-            Some(_) if event == READY => self.present(filter).map_or_else(
-                |flow| flow,
-                |filter| {
-                    filter.resume();
-                    Flow::Continue
-                },
-            ),
-            Some(_) => {
-                self.on_complete();
-                Stream::fail(filter)
-            }
+        match event {
+            END if self.held.get().is_some() => filter.reset("token_ended"),
+            _ if !self.is_waiting.take() => {}
+            READY => drop(self.present(filter).map(Filter::resume)),
+            _ => return Stream::fail(filter),
         }
+        Flow::Stop
     }
 
     pub fn on_trailers(&self, mut filter: Filter) -> Flow {
@@ -57,6 +51,7 @@ impl Stream {
     }
 
     pub fn on_complete(&self) {
+        self.is_waiting.set(false);
         if let Some((index, id)) = self.held.take()
             && let Some(mut worker) = self.root.worker(index)
         {
@@ -65,7 +60,7 @@ impl Stream {
     }
 
     pub fn fail(filter: Filter) -> Flow {
-        respond(filter, &Reply::internal_error())
+        respond(filter, Reply::internal_error())
     }
 
     /// Gives the filter back if the request may go on.
@@ -86,8 +81,8 @@ impl Stream {
         {
             metadata::set(&mut filter, settings, principal.token.claims.all());
         }
-        match &verdict.action {
-            Action::Forward(edits) if apply(&mut filter, edits) => Ok(filter),
+        match verdict.action {
+            Action::Forward(edits) if apply(&mut filter, &edits) => Ok(filter),
             Action::Forward(_) => Err(Stream::fail(filter)),
             Action::Reply(reply) => Err(respond(filter, reply)),
         }
@@ -109,14 +104,18 @@ impl Stream {
         let id = held.map_or_else(|| worker.new_id(), |(_, id)| id);
         #[cfg(feature = "internals")]
         assert!(request.values("x-tokengate-panic").next().is_none(), "a test asked for this");
-        let verdict = worker.engine.decide(id, &request, now(), &mut Trace::default());
-        match (&verdict, held) {
-            (None, _) => worker.hold(id, filter),
-            (Some(_), Some(_)) => worker.forget(id),
-            (Some(_), None) => {}
+        let mut verdict = worker.engine.decide(id, &request, now(), &mut Trace::default());
+        if held.is_some() && verdict.is_some() {
+            worker.forget(id);
+        }
+        let watch = verdict.as_mut().and_then(|verdict| verdict.watch.take());
+        let is_held = verdict.is_none() || watch.is_some();
+        if is_held {
+            worker.hold(id, filter, watch);
         }
         drop(worker);
-        self.held.set(verdict.is_none().then_some((index, id)));
+        self.held.set(is_held.then_some((index, id)));
+        self.is_waiting.set(verdict.is_none());
         if verdict.is_none() || held.is_some() {
             self.root.wake();
         }
@@ -141,9 +140,19 @@ fn apply(filter: &mut Filter, edits: &Edits) -> bool {
     is_whole
 }
 
-fn respond(filter: Filter, Reply { status, details, headers, body }: &Reply) -> Flow {
-    filter.respond(*status, headers, body, details);
+fn respond(filter: Filter, Reply { status, details, mut headers, body }: Reply) -> Flow {
+    // Left to itself, Envoy tells a gRPC client that any reply of a dynamic module is OK.
+    if filter.headers(HeaderMap::Headers).is_some_and(|request| request.iter().any(says_grpc)) {
+        headers.push(("grpc-status", grpc_status(status).to_string()));
+    }
+    filter.respond(status, &headers, &body, details);
     Flow::Stop
+}
+
+/// As Envoy tells gRPC from gRPC-Web.
+fn says_grpc((name, value): &Header<'_>) -> bool {
+    *name == b"content-type"
+        && matches!(value.strip_prefix(b"application/grpc"), Some([] | [b'+', ..]))
 }
 
 fn digest(hex: &[u8]) -> Option<[u8; 32]> {

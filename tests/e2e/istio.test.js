@@ -41,7 +41,7 @@ const shop = wasmPlugin("shop.tokengate", {
   providers: [{ issuer: outside.issuer, audience: AUDIENCE, introspection, max_lifetime_seconds: 10_000_000 }],
 });
 const billing = wasmPlugin("billing.tokengate", {
-  providers: [{ issuer: inside.issuer, audience: AUDIENCE }],
+  providers: [{ issuer: inside.issuer, audience: AUDIENCE, jwks_cooldown_seconds: 0 }],
   token_from: { header: "x-service-token" },
   realm: "billing",
 });

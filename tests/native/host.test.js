@@ -5,7 +5,8 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { copyFileSync, renameSync, writeFileSync } from "node:fs";
 import { describe, test } from "node:test";
-import { listener, MODULE_PATH, tokengateFilter } from "../support/bootstrap.js";
+import { Hub } from "../hub/support/hub.js";
+import { cluster, listener, MODULE_PATH, tokengateFilter } from "../support/bootstrap.js";
 import { guardedListener, startGateway } from "../support/gateway.js";
 import { Holder } from "../support/holder.js";
 import { openLab } from "../support/lab.js";
@@ -118,6 +119,23 @@ describe("a reload", () => {
     (await envoy.client("new").send(request)).expect("dpop_replay");
     assert.equal(idp.calls.keys.length, 1);
   });
+});
+
+test("a configuration that always has a call open at the hub still goes when it is removed", async (context) => {
+  const idp = await Provider.start();
+  const providers = [idp.config({ jwks: { keys: idp.keys } })];
+  const hub = await Hub.start({ providers });
+  context.after(() => hub.kill());
+  const dynamicListeners = [guardedListener("main", { providers, hub: { ...hub.settings, cluster: "hub" } })];
+  const { envoy, stop } = await startGateway({
+    providers: [idp],
+    dynamicListeners,
+    clusters: [cluster("hub", hub.port)],
+  });
+  context.after(stop);
+  (await envoy.client("main").send({ token: idp.token() })).expect("allowed");
+  await envoy.reload([]);
+  await until("the thread to end", () => timerThreads(envoy) === 0);
 });
 
 test("the library needs only the C library, and exports only hooks", () => {
