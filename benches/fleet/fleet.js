@@ -120,7 +120,9 @@ export async function fill(hub, count) {
  * @param {(index: number) => Promise<T>} action
  */
 export async function steadily(perSecond, goesOn, action) {
-  const [start, started] = [performance.now(), []];
+  const start = performance.now();
+  /** @type {Promise<T>[]} */
+  const started = [];
   for (let index = 0; goesOn(index); index++) {
     const running = action(index);
     // Reported below, and not as unhandled meanwhile.

@@ -24,13 +24,35 @@ const untilHeld = (envoy, count) =>
   until(`${count} revocations`, async () => (await envoy.metric("hub.revocations")) >= count, 120_000);
 
 /**
- * A gateway of one worker that has compiled the module and served, but follows no hub yet.
+ * The process's resident bytes, and those that Envoy's allocator has in use.
+ * @param {Envoy} envoy
+ */
+async function memory(envoy) {
+  return { resident: residentBytes(envoy.pid), inUse: Number(JSON.parse(await envoy.admin("/memory")).allocated) };
+}
+
+/**
+ * @param {string} what
+ * @param {Envoy} envoy
+ * @param {Awaited<ReturnType<typeof memory>>} before
+ * @param {number} workers
+ * @returns {Promise<Row>}
+ */
+async function growthRow(what, envoy, before, workers) {
+  const after = await memory(envoy);
+  const [resident, inUse] = [after.resident - before.resident, after.inUse - before.inUse];
+  const figure = `${megabytes(resident)} resident, ${megabytes(inUse)} in use`;
+  return { what, figure, target: "32 MB a worker", met: resident / workers <= MEMORY_TARGET };
+}
+
+/**
+ * A gateway that has compiled the module and served, but follows no hub yet.
  * @param {Fleet} fleet
  * @param {Hub} hub
  * @param {string[]} launcher
  */
-async function warmGateway(fleet, hub, launcher) {
-  const envoy = await fleet.gateway(undefined, [hub.port], { launcher });
+async function warmGateway(fleet, hub, launcher, workers = 1) {
+  const envoy = await fleet.gateway(undefined, [hub.port], { launcher, workers });
   await sendLoad(envoy.client(LISTENER).port, 2000, cycle([bearerRequest(fleet.token())]));
   return envoy;
 }
@@ -107,26 +129,32 @@ export async function measureHolding(fleet, { size, ownCpu }) {
   /** @type {Row[]} */
   const rows = [];
   const held = number(size.held);
-  /** @type {(name: string, store?: string) => Promise<{hub: Hub, envoy: Envoy} & Awaited<ReturnType<typeof follow>>>} */
-  const takeIn = async (name, store) => {
+  /** @type {(name: string, workers: number, store?: string) => Promise<{hub: Hub, envoy: Envoy} & Awaited<ReturnType<typeof follow>>>} */
+  const takeIn = async (name, workers, store) => {
     const [hub, last] = [await fleet.hub({ store }), randomUUID()];
     await fill(hub, size.held - 1);
     await revoke(hub, [last]);
-    const envoy = await warmGateway(fleet, hub, ownCpu);
-    const before = residentBytes(envoy.pid);
+    await hub.kill();
+    const start = performance.now();
+    await hub.start();
+    const [started, resident] = [number((performance.now() - start) / 1000, 1), residentBytes(hub.pid ?? NaN)];
+    rows.push({ what: `a hub starts with ${held}, on ${name}`, figure: `${started} s, ${megabytes(resident)}` });
+    const envoy = await warmGateway(fleet, hub, ownCpu, workers);
+    const before = await memory(envoy);
     const following = await follow(fleet, hub, envoy);
     assert.equal(outcome(await following.connection.send(bearerRequest(fleet.token({ jti: last })))), "token_revoked");
     await untilHeld(envoy, size.held);
-    const [{ seconds }, growth] = [following, residentBytes(envoy.pid) - before];
+    const { seconds } = following;
     const what = `a new gateway takes in ${held}, from ${name}`;
     rows.push({ what, figure: `${number(seconds, 1)} s`, target: "under 10 s", met: seconds < 10 });
-    const memory = { figure: megabytes(growth), target: "32 MB a worker", met: growth <= MEMORY_TARGET };
-    rows.push({ what: "the growth of that Envoy, of one worker", ...memory });
+    rows.push(
+      await growthRow(`that Envoy's growth, with ${workers} worker${workers > 1 ? "s" : ""}`, envoy, before, workers),
+    );
     return { hub, envoy, ...following };
   };
-  await takeIn("a file");
+  await takeIn("a file", 2);
   await fleet.stop();
-  const { hub, envoy, port, connection } = await takeIn("Valkey", (await fleet.valkey()).url);
+  const { hub, envoy, port, connection } = await takeIn("Valkey", 1, (await fleet.valkey()).url);
 
   const bare = await warmGateway(fleet, hub, ownCpu);
   const pair = [
@@ -162,22 +190,25 @@ export async function measureHolding(fleet, { size, ownCpu }) {
 /** @type {import("./bench.js").Measure} */
 export async function measureReuse(fleet, { size, ownCpu }) {
   const hub = await fleet.hub({ hub: { retention_seconds: size.retentionSeconds } });
-  const envoy = await warmGateway(fleet, hub, ownCpu);
-  const before = residentBytes(envoy.pid);
+  const envoy = await warmGateway(fleet, hub, ownCpu, 2);
+  const before = await memory(envoy);
   await follow(fleet, hub, envoy);
-  const growths = [];
-  for (const wave of [1, 2]) {
+  const waves = [
+    `growth of an Envoy of 2 workers, with ${number(size.held)}`,
+    "and with as many new ones, once those have expired",
+  ];
+  /** @type {Row[]} */
+  const rows = [];
+  for (const what of waves) {
     const last = randomUUID();
     await fill(hub, size.held - 1);
     await revoke(hub, [last]);
-    const expired = sleep((size.retentionSeconds + 2) * 1000, undefined, { ref: wave === 1 });
+    const expired = sleep((size.retentionSeconds + 2) * 1000, undefined, { ref: rows.length === 0 });
     const token = fleet.token({ jti: last });
     await until("the last one", async () => (await envoy.client("following").send({ token })).status === 401);
     await untilHeld(envoy, size.held);
-    growths.push(residentBytes(envoy.pid) - before);
-    if (wave === 1) await expired;
+    rows.push(await growthRow(what, envoy, before, 2));
+    if (rows.length < waves.length) await expired;
   }
-  const what = `growth with ${number(size.held)}, and with as many new ones after those expired`;
-  const met = growths.every((growth) => growth <= MEMORY_TARGET);
-  return [{ what, figure: growths.map(megabytes).join(" and "), target: "32 MB a worker", met }];
+  return rows;
 }

@@ -30,7 +30,7 @@ const LONGEST_RETRY: Duration = Duration::from_millis(800);
 /// About once a minute in an outage.
 const FAILURES_PER_WARNING: u64 = 64;
 /// Each bucket is swept once in 33 s.
-const SWEEP_MILLISECONDS_PER_BUCKET: u64 = 4;
+const SWEEP_MILLISECONDS_PER_BUCKET: u64 = 8;
 
 /// The call that this worker has open, or whose page it merges.
 struct Lease {

@@ -8,8 +8,13 @@ use super::protocol::{Digest, Entry};
 use crate::host::SharedStore;
 use crate::time::Time;
 
-/// With a million revocations, a bucket is 2.5 KB and the index 64 KB.
-pub const BUCKETS: usize = 8192;
+/// With a million revocations, a bucket is 5 KB. The index is 32 KB.
+pub const BUCKETS: usize = 4096;
+/// A bucket grows by this much at a time. Envoy's allocator keeps spare blocks of every size that
+/// it has seen, which doubles the memory of buckets that pass through all sizes.
+const BUCKET_GRAIN_BYTES: usize = 1024;
+/// What the host may add to a value, such as a string's final zero.
+const HOST_BYTES: usize = 16;
 /// 420 MB: ten times what a hub holds by default.
 pub const MOST_ENTRIES: u64 = 20_000_000;
 /// What one step may read: a few milliseconds, after which the worker serves requests again.
@@ -104,7 +109,7 @@ impl List {
     /// The entry with this digest, unless it has expired.
     pub fn find(&self, store: &dyn SharedStore, digest: Digest, now: Time) -> Option<Entry> {
         let (bytes, _) = store.read(&self.key(bucket_of(digest)))?;
-        let entries: &[Encoded] = bytes.as_chunks().0;
+        let entries = unpacked(&bytes);
         let place =
             entries.binary_search_by_key(&digest, |each| Entry::decode(each).digest).ok()?;
         entries.get(place).map(Entry::decode).filter(|entry| is_live(entry, now))
@@ -150,9 +155,9 @@ impl List {
         let key = self.key(bucket);
         for _ in 0..SWAP_TRIES {
             let (stored, version) = store.read(&key).unzip();
-            let before: &[Encoded] = stored.as_deref().unwrap_or_default().as_chunks().0;
+            let before = unpacked(stored.as_deref().unwrap_or_default());
             let after = merged(before, additions, now);
-            if after == before || store.swap(&key, version, after.as_flattened()) {
+            if after == before || store.swap(&key, version, &packed(&after)) {
                 return Ok((before.len(), after.len()));
             }
         }
@@ -189,6 +194,25 @@ impl List {
 
 fn bucket_of(Digest([.., low, high]): Digest) -> usize {
     usize::from(u16::from_le_bytes([low, high])) % BUCKETS
+}
+
+/// A bucket: the number of its entries in four bytes, the entries, and padding. Nothing if empty.
+fn packed(entries: &[Encoded]) -> Vec<u8> {
+    if entries.is_empty() {
+        return Vec::new();
+    }
+    let (count, entries) = ((entries.len() as u32).to_le_bytes(), entries.as_flattened());
+    let size = (count.len() + entries.len() + HOST_BYTES).next_multiple_of(BUCKET_GRAIN_BYTES);
+    let mut bytes = Vec::with_capacity(size);
+    bytes.extend(count);
+    bytes.extend_from_slice(entries);
+    bytes.resize(size - HOST_BYTES, 0);
+    bytes
+}
+
+fn unpacked(bytes: &[u8]) -> &[Encoded] {
+    let Some((count, entries)) = bytes.split_first_chunk() else { return &[] };
+    entries.as_chunks().0.get(..u32::from_le_bytes(*count) as usize).unwrap_or_default()
 }
 
 fn is_live(entry: &Entry, now: Time) -> bool {

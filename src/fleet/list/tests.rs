@@ -27,12 +27,13 @@ fn a_large_page_goes_in_steps_and_its_memory_comes_back() {
     };
     assert!(apply(&list, &store, Update::new(entries.clone(), Vec::new()), Time(0)) > 1);
     assert!(entries.iter().all(|each| list.find(&store, each.digest, Time(0)) == Some(*each)));
-    assert_eq!((list.index(&store).entries(), bytes()), (20_000, 20_000 * Entry::BYTES));
+    assert!(bytes() > 20_000 * Entry::BYTES);
 
     for (now, left) in [(100_999, 20_000), (101_000, 10_000), (102_000, 0)] {
         apply(&list, &store, Update::new(Vec::new(), (0..BUCKETS).collect()), Time(now));
-        assert_eq!((list.index(&store).entries(), bytes()), (left as u64, left * Entry::BYTES));
+        assert_eq!(list.index(&store).entries(), left);
     }
+    assert_eq!(bytes(), 0);
 }
 
 proptest! {
