@@ -31,7 +31,7 @@ libfuzzer_sys::fuzz_target!(init: write_seeds("token", seeds()), |input: &[u8]| 
     let mut engine = engine(&CONFIG);
     let mut code_for = |authorization: &[u8], proof: &str| {
         let request = get(b"/orders", &[("authorization", authorization), ("dpop", proof.as_bytes())]);
-        decide(&mut engine, &request).0.expect("inline keys need no wait").code
+        decide(&mut engine, &request).0.expect("inline keys need no wait").code()
     };
     assert!(code_for(&[b"Bearer ", input].concat(), "").is_some(), "an unsigned token passed");
 
