@@ -5,7 +5,7 @@ import { after, test } from "node:test";
 import { promisify } from "node:util";
 import grpc from "@grpc/grpc-js";
 import { save, written } from "../deploy/support/command.js";
-import { MODULE_PATH } from "../support/bootstrap.js";
+import { MODULE_PATH, NATIVE } from "../support/bootstrap.js";
 import { now } from "../support/keys.js";
 import { envoyPath } from "../support/process.js";
 import { FAULTS, Provider } from "../support/provider.js";
@@ -57,8 +57,11 @@ const config = {
   ],
 };
 const [address, admin] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
-const places = ["--listen", address, "--admin", admin, "--upstream", `127.0.0.1:${serverPort}`, "--wasm", MODULE_PATH];
-const { text } = await written(["generate", "envoy", "-", ...places], config);
+const places = ["--listen", address, "--admin", admin, "--upstream", `127.0.0.1:${serverPort}`];
+const { text } = await written(
+  ["generate", "envoy", "-", ...places, NATIVE ? "--native" : "--wasm", MODULE_PATH],
+  config,
+);
 const command = [envoyPath(), "-c", save(text, ".yaml"), "--concurrency", "1", "--disable-hot-restart"];
 const envoy = await startPeer("Envoy", command, { readyUrl: `http://${admin}/ready` });
 
