@@ -29,7 +29,7 @@ const OPTIONS = /** @type {const} */ ({
   driver: { type: "string" },
   module: { type: "string", multiple: true },
   baseline: { type: "string", multiple: true },
-  tokens: { type: "string", default: "300000" },
+  tokens: { type: "string", default: "200000" },
   write: { type: "boolean" },
 });
 

@@ -44,6 +44,8 @@ module.addFunctionExport("on_request_body", BODY_CALLBACK);
 
 binaryen.setOptimizeLevel(3);
 binaryen.setShrinkLevel(0);
+// Unbounded, it makes one 240 KB function of the configuration's reader, which V8 needs 60 MB to compile.
+binaryen.setOneCallerInlineMaxSize(400);
 module.optimize();
 if (!module.validate()) throw new Error("the optimised module is not valid");
 writeFileSync(`${output}.new`, module.emitBinary());

@@ -11,7 +11,7 @@ import { bearerRequest, CACHE_ENTRIES, SCOPE, times, tokenSource } from "./token
 
 const MAX_GROWTH = 64 * MB;
 
-/** Over 240,000 tokens, a leak of nine bytes each passes this. */
+/** Over 160,000 tokens, a leak of 13 bytes each passes this. */
 const MAX_DRIFT = 2 * MB;
 const SAMPLES = 5;
 
