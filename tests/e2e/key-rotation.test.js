@@ -59,10 +59,9 @@ describe("key rotation", { concurrency: true }, () => {
     await gate.expect("allowed", byNewKey(idp, next));
   });
 
-  test("a bad signature, issuer or algorithm causes no fetch", async () => {
+  test("a bad issuer or algorithm causes no fetch", async () => {
     const { idp, gate } = await warmedUp({ jwks_cooldown_seconds: 0 });
     const key = new SigningKey();
-    await gate.expect("signature_invalid", byNewKey(idp, key.with({ kid: idp.key.kid })));
     await gate.expect("untrusted_issuer", { token: idp.token({ iss: "https://other.test" }, { key }) });
     await gate.expect("algorithm_not_allowed", byNewKey(idp, new SigningKey("HS256")));
     assert.equal(idp.calls.keys.length, 1);

@@ -118,13 +118,13 @@ test("the tokens in that queue fill no more than 2 MiB", async () => {
 test("a full replay record refuses new proofs and forgets none", async () => {
   const capacity = 100;
   const { idp, gate } = await lab.setUp({}, { dpop: { replay_capacity: capacity, max_age_seconds: 600 } });
-  const holder = new Holder((claims) => idp.token(claims));
+  const newcomer = () => new Holder((claims) => idp.token({ sub: crypto.randomUUID(), ...claims }));
   const iat = now();
   await gate.overHttp2(async (connection) => {
     const taken = [];
     for (let outcome; outcome !== "overloaded";) {
       assert.ok(taken.length < 20 * capacity, "the record never filled");
-      const request = holder.request({}, { claims: { iat } });
+      const request = newcomer().request({}, { claims: { iat } });
       ({ outcome } = await connection.send(request));
       if (outcome !== "overloaded") taken.push(request);
     }

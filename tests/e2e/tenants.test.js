@@ -111,8 +111,8 @@ describe("x-auth-tenant", () => {
 
 describe("match_claim, for tenants that share a provider", () => {
   outcomes((claims) => shared.send({ token: north.token(claims), ...as("red") }), {
-    allowed: [{ org: { id: "red" } }, { tid: "red" }, { org: { id: "red" }, tid: "blue" }],
-    invalid_claim: [{}, { tid: "blue" }, { org: { id: "blue" }, tid: "red" }, { tenant_id: "red" }, { tid: ["red"] }],
+    allowed: [{ org: { id: "red" } }, { tid: "red" }, { org: { id: "red" }, tid: "blue" }, { tid: ["blue", "red"] }],
+    invalid_claim: [{}, { tid: "blue" }, { org: { id: "blue" }, tid: "red" }, { tenant_id: "red" }, { tid: ["blue"] }],
   });
 
   test("is checked again for a cached token", async () => {
