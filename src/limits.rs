@@ -1,4 +1,5 @@
-//! Every bound on input and memory, with its reason. `docs/operations.md` lists them for operators.
+//! The bounds on input and memory that several modules share, with their reasons.
+//! `docs/operations.md` lists them for operators.
 
 const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
@@ -25,8 +26,6 @@ pub const PATH_READINGS_BYTES: usize = MIB;
 pub const RESPONSE_BYTES: usize = MIB;
 /// Keys in a set. Real sets hold fewer than twenty.
 pub const KEYS_IN_SET: usize = 1000;
-/// Keys tried for a token that names none, so that one token cannot cost a thousand signatures.
-pub const KEYS_TRIED_WITHOUT_KID: usize = 8;
 /// RSA modulus sizes. Smaller is breakable, and larger only makes verifying slow.
 pub const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
 

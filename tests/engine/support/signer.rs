@@ -128,7 +128,7 @@ pub fn sign_with_rsa(pair: &RsaKeyPair, algorithm: &str, message: &[u8]) -> Vec<
 }
 
 pub fn base64url(bytes: impl AsRef<[u8]>) -> String {
-    base64_simd::URL_SAFE_NO_PAD.encode_to_string(bytes)
+    base64::Engine::encode(&base64::engine::general_purpose::URL_SAFE_NO_PAD, bytes)
 }
 
 /// The digest, in base64url.
