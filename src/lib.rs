@@ -21,7 +21,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-#![cfg_attr(feature = "internals", allow(missing_docs))]
+// Most of what `internals` reaches is documented by its name. The library must say more.
+#![allow(missing_docs)]
 
 // Each group imports only from those above it.
 
@@ -71,10 +72,10 @@ mod engine;
 pub mod cli;
 #[cfg(feature = "dynamic-module")]
 mod dynamic_module;
-#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
 #[cfg(feature = "library")]
+#[warn(missing_docs)]
 mod library;
 #[cfg(all(feature = "filter", target_arch = "wasm32"))]
 mod proxy;

@@ -24,7 +24,7 @@ const SECRET: [u8; 32] = [7; 32];
 pub type Headers = Vec<(String, Vec<u8>)>;
 
 pub fn base64url(bytes: impl AsRef<[u8]>) -> String {
-    base64_simd::URL_SAFE_NO_PAD.encode_to_string(bytes)
+    base64::Engine::encode(&base64::engine::general_purpose::URL_SAFE_NO_PAD, bytes)
 }
 
 /// A provider that accepts what [`sign`] makes.

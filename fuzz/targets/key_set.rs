@@ -55,8 +55,12 @@ fn code_when_answered_with(body: &[u8]) -> Option<Code> {
         }
         for (id, call) in engine.take_calls(NOW) {
             assert!(call.url.secure, "discovery led from HTTPS to plain HTTP");
-            let response =
-                Response { status: 200, retry_after: String::new(), cache_control: String::new(), body: body.to_vec() };
+            let response = Response {
+                status: 200,
+                retry_after: String::new(),
+                cache_control: String::new(),
+                body: body.to_vec(),
+            };
             engine.finish_call(id, &Ok(response), NOW);
         }
         assert_eq!(engine.next_ready(), Some(1), "the request is stranded");
