@@ -24,7 +24,6 @@ const rule = (match, requires) => ({ match, requires });
 const header = (name, exact) => ({ name, string_match: { exact } });
 const both = { one: remote(one), two: remote(two) };
 const everywhere = [rule({ prefix: "/" }, from("one"))];
-const PER_ROUTE = "envoy.extensions.filters.http.jwt_authn.v3.PerRouteConfig";
 
 /** Each must give the same status as jwt_authn for every request. */
 const EXACT = {
@@ -69,49 +68,52 @@ const EXACT = {
     },
     rules: [rule({ prefix: "/" }, anyOf(from("one"), from("two"), from("shared")))],
   },
+  prefixes: {
+    providers: both,
+    rules: [
+      rule({ path: "/health" }),
+      rule({ prefix: "/api/adm" }, from("two")),
+      rule({ prefix: "/api" }, from("one")),
+    ],
+  },
+  choice: { providers: both, rules: [rule({ safe_regex: { regex: "/billing|/health" } }, from("one"))] },
+  inverted: {
+    providers: both,
+    rules: [rule({ prefix: "/", headers: [{ ...header(":method", "POST"), invert_match: true }] }, from("one"))],
+  },
+  letters: { providers: both, rules: [rule({ path_separated_prefix: "/api", case_sensitive: false }, from("one"))] },
+  failed: {
+    providers: both,
+    rules: [rule({ path: "/health" }, from("two")), rule({ prefix: "/" }, { allow_missing_or_failed: {} })],
+  },
+  twins: {
+    providers: { a: remote(one), b: remote(one, { audiences: ["billing"] }) },
+    rules: [rule({ path: "/health" }, from("b")), rule({ prefix: "/" }, anyOf(from("a"), from("b")))],
+  },
 };
 
-/** No route can say these. Each must warn, and refuse all that jwt_authn refuses. */
+/** No route can say these. Each must be named first, and refuse all that jwt_authn refuses. */
 const INEXACT = {
-  prefix: [/also matches paths such as \/apix/, [rule({ path: "/health" }), rule({ prefix: "/api" }, from("one"))]],
-  nested: [/\/api\/\* also demands what rules\[0\] did/, [rule({ prefix: "/api/adm" }, from("two"))]],
   regex: [
-    /rules\[0\]\.match is not carried over/,
-    [rule({ safe_regex: { regex: "/api/[a-z]+/7" } }, from("two")), rule({ prefix: "/api/" }, from("one"))],
+    /rules\[0\]\.match\.safe_regex/,
+    [rule({ safe_regex: { regex: "/api/[a-z]+" } }, from("two")), rule({ prefix: "/api/" }, from("one"))],
   ],
-  choice: [/not carried over/, [rule({ safe_regex: { regex: "/billing|/health" } }, from("one"))]],
-  header: [/not carried over/, [rule({ prefix: "/", headers: [header("x-inside", "1")] }), ...everywhere]],
-  inverted: [
-    /not carried over/,
-    [rule({ prefix: "/", headers: [{ ...header(":method", "POST"), invert_match: true }] }, from("one"))],
+  header: [/headers\[0\]/, [rule({ prefix: "/", headers: [header("x-inside", "1")] }), ...everywhere]],
+  query: [
+    /query_parameters/,
+    [rule({ prefix: "/", query_parameters: [{ name: "a", present_match: true }] }), ...everywhere],
   ],
-  letters: [/any letter case/, [rule({ path_separated_prefix: "/api", case_sensitive: false }, from("one"))]],
-  all: [
-    /its requests are denied/,
-    [rule({ prefix: "/" }, { requires_all: { requirements: [from("one"), from("two")] } })],
-  ],
-  failed: [/refuses a bad token/, [rule({ prefix: "/" }, { allow_missing_or_failed: {} })]],
+  all: [/requires_all/, [rule({ prefix: "/api" }, { requires_all: { requirements: [from("one"), from("two")] } })]],
 };
 
 const filterOf = (settings) => ({
   name: "jwt",
   typed_config: typed("envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication", settings),
 });
-const listenerOf = (name, settings, manager) => listener(name, { filters: [filterOf(settings)], manager });
-const route = (prefix, perRoute) => ({
-  match: { prefix },
-  route: { cluster: "backend" },
-  typed_per_filter_config: perRoute && { jwt: typed(PER_ROUTE, perRoute) },
-});
-const routes = [route("/api", { requirement_name: "strict" }), route("/")];
+const listenerOf = (name, settings) => listener(name, { filters: [filterOf(settings)] });
 const listeners = [
   ...Object.entries(EXACT).map(([name, settings]) => listenerOf(name, settings)),
   ...Object.entries(INEXACT).map(([name, [, rules]]) => listenerOf(name, { providers: both, rules })),
-  listenerOf(
-    "per-route",
-    { providers: both, requirement_map: { strict: from("two") } },
-    { route_config: { virtual_hosts: [{ name: "all", domains: ["*"], routes }] } },
-  ),
 ];
 const secret = shared.key.publicJwk.k;
 const lab = await openLab({ providers: [one, two], listeners, vmEnv: { TOKENGATE_SHARED_KEY_1: secret } });
@@ -170,31 +172,28 @@ for (const name of Object.keys(EXACT)) {
     assert.ok(rows.some(({ before }) => before === 200) && rows.some(({ before }) => before === 401));
     // The status of a refusal differs for a path in another letter case, and for a token with two faults.
     const isOtherRefusal = ({ request, before, now }) =>
-      request.includes("/API") ? now === 400 : request.includes("/billing") && before !== 200 && now !== 200;
+      request.includes("/API")
+        ? now === 400
+        : (name === "twins" || request.includes("/billing")) && before !== 200 && now !== 200;
     const differs = (row) => row.before !== row.now && !isOtherRefusal(row);
     assert.deepEqual(rows.filter(differs), []);
   });
 }
 
-for (const [name, [warning]] of Object.entries({ ...INEXACT, "per-route": [/chosen outside the filter/] })) {
+for (const [name, [warning]] of Object.entries(INEXACT)) {
   test(`"${name}" is named, and opens nothing`, async () => {
     const { gate, warnings } = await imported(name);
-    assert.match(warnings, warning);
+    assert.match(warnings.split("\n")[0], /^warning: <stdin>:\d+: .* is not carried over: .*refuses more$/);
+    assert.match(warnings.split("\n")[0], warning);
     const rows = await statuses(name, gate);
     const opened = rows.filter(({ before, now }) => before !== 200 && now === 200);
     assert.deepEqual(opened, []);
-    assert.ok(name === "all" || rows.some(({ now }) => now === 200));
+    assert.ok(rows.some(({ now }) => now === 200));
   });
 }
 
-test("a prefix closes no more than the tree that holds it", async () => {
-  const { gate } = await imported("nested");
-  await gate.expect("allowed", { path: "/other" });
-  await gate.expect("missing_token", { path: "/api/admin" });
-});
-
 test("--whole-segments leaves the neighbours of a prefix open, and says so", async () => {
-  const { gate, warnings } = await imported("prefix", "--whole-segments");
+  const { gate, warnings } = await imported("prefixes", "--whole-segments");
   await gate.expect("missing_token", { path: "/api/7" });
   await gate.expect("allowed", { path: "/apis" });
   assert.match(warnings, /no longer matches paths such as \/apix/);
@@ -243,6 +242,34 @@ describe("the file", () => {
     assert.equal((await result(alone({ audiences: [] }), "--audience", "mine")).providers[0].audience, "mine");
   });
 
+  test("takes --no-audience for tokens that have none", async () => {
+    const gate = await lab.serve(await result(alone({ audiences: [] }), "--no-audience"));
+    await gate.expect("allowed", { token: one.token({ aud: undefined }) });
+    assert.equal((await gate.send({ token: one.token() })).status, 403);
+  });
+
+  test("needs --issuer where it checks none, or has a placeholder", async () => {
+    for (const issuer of ["", "${ISSUER}", "https://login.test/{tenantid}"]) {
+      await refused(/<stdin>:1: providers\.one .*--issuer/, ["import", "-"], alone({ issuer }));
+      assert.equal((await result(alone({ issuer }), "--issuer", one.issuer)).providers[0].issuer, one.issuer);
+    }
+    const providers = { one: remote(one, { issuer: "" }), two: remote(two, { issuer: "" }) };
+    const rules = [rule({ prefix: "/" }, anyOf(from("one"), from("two")))];
+    const named = await result({ providers, rules }, "--issuer", `two=${two.issuer}`, "--issuer", one.issuer);
+    assert.deepEqual(
+      named.providers.map(({ issuer }) => issuer),
+      [one.issuer, two.issuer],
+    );
+  });
+
+  test("needs no option for a provider that no rule uses", async () => {
+    const unused = remote(two, { issuer: "", audiences: [] });
+    assert.deepEqual(
+      await result({ providers: { one: remote(one), unused }, rules: everywhere }),
+      await result(alone()),
+    );
+  });
+
   test("has each setting that is left behind named", async () => {
     const { warnings } = await written(["import", "-"], { ...alone({ payload_in_metadata: "p" }), stat_prefix: "s" });
     assert.match(warnings, /providers\.one\.payload_in_metadata is not carried over/);
@@ -251,20 +278,20 @@ describe("the file", () => {
   });
 
   test("is refused where leaving something out would open a route", async () => {
-    await refused(/any subject would pass/, ["import", "-"], alone({ subjects: { contains: "a" } }));
-    await refused(/takes any issuer/, ["import", "-"], alone({ issuer: "" }));
+    const bare = { ...alone(), rules: [rule({ prefix: "/" }, { provider: "one" })] };
+    await refused(/is not a requirement/, ["import", "-"], bare);
     await refused(/not a rule's/, ["import", "-"], { ...alone(), rules: [{ match: { prefix: "/" }, require: {} }] });
     await refused(/names no provider/, ["import", "-"], { ...alone(), rules: [rule({ prefix: "/" }, from("x"))] });
     await refused(/has no jwt_authn filter/, ["import", "-"], "static_resources: {}");
   });
 
   test("gives status 1 and the reason if the result does not load", async () => {
-    const twins = {
-      providers: { a: remote(one), b: remote(one) },
-      rules: [rule({ prefix: "/" }, anyOf(from("a"), from("b")))],
-    };
-    const { status, stdout, stderr } = await tokengate(["import", "-"], twins);
+    const weak = local(one, { inline_string: JSON.stringify({ keys: [{ kty: "RSA", n: "AQAB", e: "AQAB" }] }) });
+    const { status, stdout, stderr } = await tokengate(["import", "-"], {
+      providers: { one: weak },
+      rules: everywhere,
+    });
     assert.deepEqual([status, stdout.startsWith("providers:")], [1, true]);
-    assert.match(stderr, /needs an edit before it loads.*cannot tell "a" from "b"/);
+    assert.match(stderr, /needs an edit before it loads.*no usable key/);
   });
 });

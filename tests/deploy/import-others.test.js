@@ -52,7 +52,7 @@ describe("a RequestAuthentication", () => {
   test("gives the verdicts of the filter that Istio makes of it", async () => {
     await assertValid(usual);
     const { text, warnings } = await imported(stringify(usual));
-    assert.match(warnings, /a request without a token passes/);
+    assert.match(warnings, /a request without a token passes.*Give its AuthorizationPolicy/);
     assert.match(warnings, /spec\.selector is not carried over/);
     const gate = await lab.serve(text);
     for (const [status, request] of [
@@ -88,13 +88,13 @@ describe("a RequestAuthentication", () => {
     assert.deepEqual(forwarded, ["user-7", token.split(".")[1], undefined]);
   });
 
-  test("beside an AuthorizationPolicy demands a token, and names the policy", async () => {
+  test("beside an AuthorizationPolicy demands what that does", async () => {
     const policy = {
       kind: "AuthorizationPolicy",
       spec: { rules: [{ from: [{ source: { requestPrincipals: ["*"] } }] }] },
     };
     const { text, warnings } = await imported(`${stringify(usual)}---\n${stringify(policy)}`);
-    assert.match(warnings, /AuthorizationPolicy is not carried over/);
+    assert.doesNotMatch(warnings, /without a token passes|refuses more/);
     await (await lab.serve(text)).expect("missing_token");
   });
 

@@ -1,76 +1,186 @@
-// Whatever the rules, nothing that jwt_authn refuses passes the imported routes.
-import assert from "node:assert/strict";
-import { createHash } from "node:crypto";
+// Random jwt_authn rules, route settings and RBAC policies, in Envoy itself and imported.
 import { test } from "node:test";
 import { listener, typed } from "../support/bootstrap.js";
 import { openLab } from "../support/lab.js";
-import { AUDIENCE, Provider } from "../support/provider.js";
-import { written } from "./support/command.js";
+import { AUDIENCE } from "../support/provider.js";
+import {
+  caseNumbers,
+  compare,
+  Dice,
+  keySet,
+  one,
+  OTHER_AUDIENCE,
+  RULE_HOSTS,
+  RULE_PATHS,
+  samples,
+  Tally,
+  two,
+} from "./support/comparison.js";
 
-const RULE_LISTS = Number(process.env.RULE_LISTS ?? 12);
-const PATHS = ["/a", "/ab", "/b", "/a/b", "/a/bc", "/a/c", "/a/b/c", "/ab/c"];
+const HTTP = "envoy.extensions.filters.http";
+const provider = (idp, audience, key) => ({
+  issuer: idp.issuer,
+  audiences: [audience],
+  local_jwks: { inline_string: keySet(idp) },
+  payload_in_metadata: key,
+  normalize_payload_in_metadata: { space_delimited_claims: ["scope"] },
+});
+const providers = {
+  one: provider(one, AUDIENCE, "token"),
+  two: provider(two, AUDIENCE, "token"),
+  billing: provider(one, OTHER_AUDIENCE, "billing"),
+};
+const from = (provider_name) => ({ provider_name });
+const anyOf = (...requirements) => ({ requires_any: { requirements } });
+const REQUIREMENTS = {
+  one: from("one"),
+  two: from("two"),
+  either: anyOf(from("one"), from("two")),
+  any: anyOf(from("one"), from("two"), from("billing")),
+  elsewhere: anyOf({ provider_and_audiences: { provider_name: "one", audiences: [OTHER_AUDIENCE] } }, from("two")),
+  optional: anyOf(from("one"), { allow_missing: {} }),
+  tried: anyOf(from("one"), from("two"), { allow_missing_or_failed: {} }),
+};
 
-let draws = 0;
-const pick = (choices) => choices[createHash("sha256").update(String(++draws)).digest()[0] % choices.length];
-
-const [one, two] = [new Provider({ name: "one" }), new Provider({ name: "two" })];
-const providers = Object.fromEntries(
-  [one, two].map(({ name, issuer, keys }) => [
-    name,
-    { issuer, audiences: [AUDIENCE], local_jwks: { inline_string: JSON.stringify({ keys }) } },
-  ]),
-);
-
-function randomRule() {
-  const path = pick(PATHS);
-  const exactly = (name, exact) => [{ name, string_match: { exact } }];
-  const [first, second] = [{ provider_name: "one" }, { provider_name: "two" }];
-  const anyOf = (...requirements) => ({ requires_any: { requirements } });
-  const paths = pick([
-    { prefix: path },
-    { prefix: `${path}/` },
-    { path },
-    { path_separated_prefix: path },
-    { safe_regex: { regex: path + pick([".*", "?/.*", "[a-c]+", "/[a-c]"]) } },
-  ]);
-  return {
-    match: { ...paths, headers: pick([[], [], [], exactly(":method", "POST"), exactly("x-inside", "1")]) },
-    requires: pick([undefined, undefined, first, second, anyOf(first, second), anyOf(first, { allow_missing: {} })]),
+/** Two cases in three use only what a route can say. */
+function randomListener(number) {
+  const dice = new Dice(`envoy ${number}`);
+  const orOdd = (plain, odd) => dice.pick(number % 3 === 2 ? [...plain, ...odd] : plain);
+  const regex = (text) => ({ safe_regex: { regex: text } });
+  const header = (name, string_match, more) => ({ name, string_match, ...more });
+  const randomHeader = () =>
+    orOdd(
+      [
+        header(":method", { exact: dice.pick(["GET", "POST", "HEAD"]) }, { invert_match: dice.pick([false, true]) }),
+        header(":method", regex("GET|DELETE")),
+        header(":authority", { exact: dice.pick(RULE_HOSTS) }),
+        header(":authority", { suffix: ".shop.test" }),
+      ],
+      [header(":authority", { prefix: "www." }), header(":method", { prefix: "P" })],
+    );
+  const randomPath = (path = dice.pick(RULE_PATHS)) =>
+    orOdd(
+      [
+        { prefix: path },
+        { prefix: `${path}/` },
+        { exact: path },
+        regex(`^${path}(/.*)?$`),
+        regex(`${path}/[^/]+`),
+        regex("/(a|b)/[^/]+/c"),
+        regex("/a/[^/]+:go"),
+      ],
+      [regex(`${path}/[0-9]+`), regex(`${path}?.+`), { suffix: "/c" }, { suffix: ".css" }, { contains: "b" }],
+    );
+  const randomMatch = () => {
+    const { exact, suffix, contains, ...path } = randomPath();
+    const other = exact ? { path: exact } : regex(suffix ? `.*${suffix}` : `.*${contains}.*`);
+    const headers = dice.onceIn(3, () => [orOdd([randomHeader()], [header("x-inside", { exact: "1" })])]);
+    return {
+      ...(dice.onceIn(6, () => ({ path_separated_prefix: dice.pick(RULE_PATHS) })) ??
+        (Object.keys(path).length ? path : other)),
+      headers,
+    };
   };
-}
-
-const filters = Array.from({ length: RULE_LISTS }, () => ({
-  name: "jwt",
-  typed_config: typed("envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication", {
-    providers,
-    rules: Array.from({ length: pick([2, 3, 4, 5]) }, randomRule),
-  }),
-}));
-const lab = await openLab({ listeners: filters.map((own, index) => listener(`list${index}`, { filters: [own] })) });
-
-const VARIANTS = [undefined, one.token(), two.token()].flatMap((token) => [
-  { token },
-  { token, method: "POST" },
-  { token, headers: { "x-inside": "1" } },
-]);
-
-for (const [index, filter] of filters.entries()) {
-  test(`random rules, list ${index}`, async () => {
-    const { text } = await written(["import", "-"], filter);
-    const [before, now] = [lab.envoy.client(`list${index}`), await lab.serve(text)];
-    const passes = async (client, request) => (await client.send(request)).status === 200;
-    let passed = 0;
-    for (const path of PATHS) {
-      const compared = VARIANTS.map(async (variant) => {
-        if (!(await passes(now, { ...variant, path }))) return;
-        passed += 1;
-        // The import says that a path now goes with its form that ends in a slash.
-        const did = (await passes(before, { ...variant, path })) || passes(before, { ...variant, path: `${path}/` });
-        assert.ok(await did, `${path} was opened by\n${text}from ${JSON.stringify(filter.typed_config.rules)}`);
-      });
-      await Promise.all(compared);
-    }
-    assert.ok(passed > 0);
-    await lab.remove(now);
+  const claim = (path, value) => ({
+    metadata: { filter: "envoy.filters.http.jwt_authn", path: path.split(".").map((key) => ({ key })), value },
   });
+  const is = (string_match) => ({ string_match });
+  const has = (exact) => ({ list_match: { one_of: is({ exact }) } });
+  const randomClaim = () =>
+    orOdd(
+      [
+        claim("token.sub", is({ exact: dice.pick(["ann", "bob"]) })),
+        claim("token.sub", is({ prefix: "robot-" })),
+        claim("token.iss", is({ exact: two.issuer })),
+        claim("token.scope", has(dice.pick(["read", "write"]))),
+        claim("token.org.unit", is(regex("sales|legal"))),
+        claim("billing.verified", { bool_match: true }),
+        claim("token.roles", { or_match: { value_matchers: [has("admin"), is({ exact: "admin" })] } }),
+        claim("token", { present_match: true }),
+      ],
+      [
+        claim("token.roles", has("admin")),
+        claim("token.team", is({ suffix: "red" })),
+        claim("token.team", is({ contains: "ark" })),
+        claim("token.team", { present_match: true }),
+      ],
+    );
+  const combined = (leaf, [and, or, not, list], depth = 2) => {
+    const parts = () => ({ [list]: dice.several([2], () => combined(leaf, [and, or, not, list], depth - 1)) });
+    const makers = [() => ({ [and]: parts() }), () => ({ [or]: parts() }), () => ({ [not]: leaf() }), leaf, leaf, leaf];
+    return depth === 0 ? leaf() : dice.pick(makers)();
+  };
+  const permission = () =>
+    dice.pick([
+      { any: true },
+      { url_path: { path: randomPath() } },
+      { url_path: { path: randomPath() } },
+      { header: randomHeader() },
+    ]);
+  const randomPolicy = () => ({
+    permissions: [combined(permission, ["and_rules", "or_rules", "not_rule", "rules"])],
+    principals: dice.several(
+      [1, 2],
+      () => dice.onceIn(6, () => ({ any: true })) ?? combined(randomClaim, ["and_ids", "or_ids", "not_id", "ids"]),
+    ),
+  });
+  const randomRbac = () => ({
+    rules: {
+      action: dice.pick(["ALLOW", "ALLOW", "DENY"]),
+      policies: Object.fromEntries(dice.several([1, 2, 3], (index) => [`p${index}`, randomPolicy()])),
+    },
+  });
+  const name = () => dice.pick(Object.keys(REQUIREMENTS));
+  const off = typed("envoy.config.route.v3.FilterConfig", { disabled: true });
+  const perRoute = (settings) => typed(`${HTTP}.jwt_authn.v3.PerRouteConfig`, settings);
+  const settings = (times) => ({
+    typed_per_filter_config: {
+      jwt: dice.onceIn(times, () =>
+        dice.pick([
+          off,
+          perRoute({ disabled: true }),
+          perRoute({ requirement_name: name() }),
+          perRoute({ requirement_name: name() }),
+        ]),
+      ),
+      rbac: dice.onceIn(2 * times, () =>
+        dice.pick([
+          off,
+          typed(`${HTTP}.rbac.v3.RBACPerRoute`),
+          typed(`${HTTP}.rbac.v3.RBACPerRoute`, { rbac: randomRbac() }),
+        ]),
+      ),
+    },
+  });
+  const route = (match) => ({ match, direct_response: { status: 200 }, ...settings(3) });
+  const virtualHost = (domains) => ({
+    name: domains[0],
+    domains,
+    routes: [...dice.several([0, 1, 3], () => route(randomMatch())), route({ prefix: "/" })],
+    ...settings(5),
+  });
+  const domains = dice.pick([[], [], [["api.test", "api.test:443"]], [["*.api.test", "shop.test"], ["*.test"]]]);
+  const rules = dice.several([1, 2, 4], () => ({
+    match: randomMatch(),
+    requires: dice.pick([undefined, REQUIREMENTS[name()], REQUIREMENTS[name()]]),
+  }));
+  rules.push(...dice.several([0, 1, 1], () => ({ match: { prefix: "/" }, requirement_name: name() })));
+  const jwt = { providers, rules, requirement_map: REQUIREMENTS, bypass_cors_preflight: dice.pick([false, true]) };
+  const filters = [
+    { name: "jwt", typed_config: typed(`${HTTP}.jwt_authn.v3.JwtAuthentication`, jwt) },
+    { name: "rbac", typed_config: typed(`${HTTP}.rbac.v3.RBAC`, dice.pick([{}, randomRbac(), randomRbac()])) },
+  ];
+  const route_config = { virtual_hosts: [...domains, ["*"]].map(virtualHost), ...settings(10) };
+  return listener(`case${number}`, { filters, manager: { route_config } });
 }
+
+const listeners = caseNumbers(24).map(randomListener);
+const lab = await openLab({ listeners });
+const tally = new Tally();
+
+for (const input of listeners) {
+  test(`random rules, ${input.name}`, () =>
+    compare({ input, original: lab.envoy.client(input.name), lab, requests: samples(new Dice(input.name)), tally }));
+}
+
+test("the comparisons told something", () => tally.assertTelling());

@@ -1,87 +1,37 @@
-//! `tokengate import`: a configuration from another validator's. Where the two cannot agree, the
-//! result is the stricter, and a warning says so.
+//! `tokengate import`: a configuration that gives each request the verdict that another validator
+//! gave it. Where the two cannot agree, the result refuses more, and a warning says so.
+//!
+//! `envoy`, `istio` and `gateway` each translate their `files` into the `model`'s formula;
+//! `compile` turns that into routes, and `write` into text.
 
-mod demand;
-mod fields;
+mod cel;
+mod compile;
+mod envoy;
+mod files;
+mod gateway;
 mod istio;
-mod jwt_authn;
-mod keys;
-mod matcher;
+mod model;
+mod notes;
+mod options;
 mod properties;
-mod providers;
-mod routes;
+mod write;
 
-use std::path::PathBuf;
+pub use options::Arguments;
 
-use super::generate::yaml::Node;
-use super::input::{self, Loaded};
+use self::compile::Work;
+use self::files::Files;
+use self::model::{Choice, Import, Providers};
+use self::notes::Notes;
+use super::input::Loaded;
 use super::{Finding, Outcome, output};
-use crate::config::Text;
-use crate::config::text::decode;
-use crate::json::Value;
 
-const EXAMPLES: &str = "\
-Examples:
-  tokengate import envoy.yaml > tokengate.yaml
-  kubectl get requestauthentication orders -o yaml | tokengate import - --audience orders
-  tokengate import application.properties --tenant-header x-tenant
-
-Read the warnings: they name all that is not carried over.
-Exit status 1 means that the result needs an edit before it loads.";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Arguments {
-    /// An Envoy file with jwt_authn, an Istio RequestAuthentication, or jwt.validation.* properties
-    file: PathBuf,
-    /// The audience for providers that check none; may be repeated
-    #[arg(long)]
-    audience: Vec<String>,
-    /// Which filter or RequestAuthentication to take if there are several, from 1
-    #[arg(long, value_name = "N")]
-    pick: Option<usize>,
-    /// Read Envoy's `prefix: /api` as /api and all below it, so that it no longer guards /apis
-    #[arg(long)]
-    whole_segments: bool,
-    /// For properties with tenants: the header that names a request's tenant
-    #[arg(long, value_name = "NAME", default_value = "x-tenant-id")]
-    tenant_header: String,
-}
-
-/// One import under way.
-struct Import<'a> {
-    arguments: &'a Arguments,
-    warnings: Vec<String>,
-}
-
-impl Import<'_> {
-    fn warn(&mut self, message: impl Into<String>) {
-        let message = message.into();
-        if !self.warnings.contains(&message) {
-            self.warnings.push(message);
-        }
-    }
-
-    /// A provider's `audience`: its own, else the command line's.
-    fn audience(&mut self, provider: &str, own: Vec<&str>) -> Result<Node, String> {
-        if !own.is_empty() {
-            return Ok(Node::one_or_many(own));
-        }
-        if self.arguments.audience.is_empty() {
-            return Err(format!(
-                "{provider} checks no audience, so it takes tokens meant for any API; name yours with --audience"
-            ));
-        }
-        self.warn(format!("{provider} checked no audience; it now demands that of --audience"));
-        Ok(Node::one_or_many(self.arguments.audience.clone()))
-    }
-}
+/// So many choices are all imported, to see whether it matters which is taken.
+const COMPARED_CHOICES: usize = 8;
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let mut import = Import { arguments, warnings: Vec::new() };
-    let yaml = convert(&input::read(&arguments.file)?, &mut import)?.to_yaml()?;
+    let (yaml, warnings) = convert(&Files::read(&arguments.files)?, arguments)?;
     output::print(&yaml)?;
-    import.warnings.iter().for_each(|warning| output::warn(warning));
+    warnings.iter().for_each(|warning| output::warn(warning));
     match Loaded::parse(yaml.as_bytes()) {
         Ok(_) => Ok(Finding::Yes),
         Err(error) => {
@@ -91,47 +41,99 @@ pub fn run(arguments: &Arguments) -> Outcome {
     }
 }
 
-fn convert(bytes: &[u8], import: &mut Import<'_>) -> Result<Node, String> {
-    let path = &import.arguments.file;
-    let located = |error| input::located(path, &error);
-    let text = decode(bytes).or_else(|error| properties::from_latin1(bytes).ok_or(error));
-    let text = text.map_err(located)?;
-    if properties::are_in(&text) {
-        return properties::convert(&text, import);
-    }
-    let documents = Text::parse_all(text.as_bytes()).map_err(located)?;
-    let objects: Vec<Value<'_>> =
-        documents.iter().flat_map(|document| fields::objects(document.root())).collect();
-    let mut candidates: Vec<Value<'_>> = Vec::new();
-    for candidate in objects.iter().filter_map(|&own| jwt_authn::find(own).or(istio::find(own))) {
-        // Listeners often repeat one filter.
-        if !candidates.iter().any(|other| Node::from(*other) == Node::from(candidate)) {
-            candidates.push(candidate);
+fn convert(files: &Files, arguments: &Arguments) -> Result<(String, Vec<String>), String> {
+    let (mut notes, work) = (Notes::default(), Work::default());
+    let mut choices = envoy::choices(files);
+    choices.extend(istio::choices(files, arguments, &mut notes, &work)?);
+    choices.extend(gateway::choices(files, &mut notes, &work)?);
+    match files.properties.as_slice() {
+        [] if choices.is_empty() => return Err(nothing_found(files)),
+        [(name, text)] if choices.is_empty() => {
+            return Ok((
+                properties::convert(name, text, arguments, &mut notes)?.to_yaml()?,
+                notes.lines(),
+            ));
         }
+        [(first, _), (second, _), ..] if choices.is_empty() => {
+            return Err(format!(
+                "{first} and {second} both have jwt.validation.* properties; give one"
+            ));
+        }
+        all => all.iter().for_each(|(name, _)| {
+            notes.warn(format!("{name} is left out; import its properties by themselves"))
+        }),
     }
-    let chosen = choose(&candidates, import)?;
-    match istio::find(chosen) {
-        Some(resource) => istio::convert(resource, &objects, import),
-        None => jwt_authn::convert(chosen, &objects, import),
+    let import = |choice: &Choice<'_>| {
+        let mut import =
+            Import { arguments, files, providers: Providers::default(), notes: notes.clone() };
+        let formula = (choice.translate)(&mut import)?;
+        let yaml =
+            write::configuration(&compile::compile(&formula, &mut import, &work)?, &mut import)?;
+        Ok::<_, String>((yaml, import.notes.lines()))
+    };
+    let chosen = chosen(&choices, arguments);
+    if let [only] = chosen.as_slice() {
+        return import(only);
     }
+    let mut results: Vec<_> =
+        chosen.iter().filter(|_| chosen.len() <= COMPARED_CHOICES).map(|own| import(own)).collect();
+    results.dedup_by(|next, previous| match (next, previous) {
+        (Ok((next, _)), Ok((previous, _))) => settings(next).eq(settings(previous)),
+        _ => false,
+    });
+    results
+        .pop()
+        .filter(|_| results.is_empty())
+        .unwrap_or_else(|| Err(ask_for_choice(&choices, arguments)))
 }
 
-fn choose<'a>(candidates: &[Value<'a>], import: &Import<'_>) -> Result<Value<'a>, String> {
-    let (name, count) = (input::name(&import.arguments.file), candidates.len());
-    match (candidates, import.arguments.pick) {
-        ([], _) => Err(format!(
-            "{name} has no jwt_authn filter, RequestAuthentication or jwt.validation.* properties"
-        )),
-        ([only], None) => Ok(*only),
-        (_, pick) => {
-            pick.and_then(|pick| candidates.get(pick.checked_sub(1)?)).copied().ok_or_else(|| {
-                let listed = candidates.iter().zip(1..).map(|(candidate, number)| {
-                    let name = candidate.get("metadata").and_then(|own| own.get_str("name"));
-                    format!("{number} for {}", name.map_or_else(|| candidate.path(), str::to_owned))
-                });
-                let listed = listed.collect::<Vec<_>>().join(", ");
-                format!("{name} has {count} to import; choose with --pick: {listed}")
-            })
-        }
+/// A configuration's lines without its comments.
+fn settings(yaml: &str) -> impl Iterator<Item = &str> {
+    yaml.lines().filter(|line| !line.starts_with("  #"))
+}
+
+fn chosen<'c, 'a>(choices: &'c [Choice<'a>], arguments: &Arguments) -> Vec<&'c Choice<'a>> {
+    if let Some(pick) = arguments.pick {
+        return choices.get(pick.wrapping_sub(1)).into_iter().collect();
     }
+    let is_named = |choice: &&Choice<'_>| {
+        arguments.workload.as_ref().is_none_or(|name| choice.names.contains(name))
+    };
+    let mut named: Vec<_> = choices.iter().filter(is_named).collect();
+    if named.iter().any(|choice| !choice.is_part) {
+        named.retain(|choice| !choice.is_part);
+    }
+    named
+}
+
+fn ask_for_choice(choices: &[Choice<'_>], arguments: &Arguments) -> String {
+    let listed: Vec<_> = choices
+        .iter()
+        .zip(1..)
+        .map(|(own, number)| format!("{number} for {}", own.title))
+        .collect();
+    let unknown = arguments
+        .workload
+        .as_ref()
+        .map(|name| format!("--workload {name} does not name just one; "));
+    let or_by_name =
+        choices.iter().any(|own| !own.names.is_empty()).then_some("; or by name, with --workload");
+    format!(
+        "{}the input has {} to import; choose with --pick: {}{}",
+        unknown.unwrap_or_default(),
+        choices.len(),
+        listed.join(", "),
+        or_by_name.unwrap_or_default()
+    )
+}
+
+fn nothing_found(files: &Files) -> String {
+    if let Some(policy) = files.resources().iter().find(|own| own.kind == "AuthorizationPolicy") {
+        return policy.remark("has no RequestAuthentication for its workload, which would name the issuer; give that too").to_string();
+    }
+    let unreadable = files.unreadable.as_ref().map(|reason| format!("; {reason}"));
+    format!(
+        "the input has no jwt_authn filter, RequestAuthentication, SecurityPolicy with jwt, or jwt.validation.* properties{}",
+        unreadable.unwrap_or_default()
+    )
 }

@@ -2,14 +2,12 @@
 
 use java_properties::PropertiesIter;
 
-use super::Import;
-use super::fields::folded;
-use super::providers::id;
+use super::files::PROPERTY_PREFIX as PREFIX;
+use super::model::{Keys, provider_id};
+use super::notes::Notes;
+use super::options::Arguments;
 use crate::cli::generate::yaml::{Node, node};
-use crate::cli::input;
-use crate::limits;
 
-const PREFIX: &str = "jwt.validation.";
 /// Sphereon's default, which is narrower than tokengate's.
 const ALGORITHMS: [&str; 2] = ["RS256", "ES256"];
 const PRESETS: [(&str, Option<&str>); 6] = [
@@ -21,21 +19,16 @@ const PRESETS: [(&str, Option<&str>); 6] = [
     ("okta", Some("okta")),
 ];
 
-pub fn are_in(text: &str) -> bool {
-    text.lines().any(|line| line.trim_start().starts_with(PREFIX))
-}
-
-/// Java's own tools save properties in ISO 8859-1.
-pub fn from_latin1(bytes: &[u8]) -> Option<String> {
-    let text: String = bytes.iter().copied().map(char::from).collect();
-    (bytes.len() <= limits::CONFIG_BYTES && are_in(&text)).then_some(text)
+/// A name without what its spellings differ in.
+fn folded(name: &str) -> String {
+    name.replace(['_', '-'], "").to_ascii_lowercase()
 }
 
 /// The properties that are not yet taken, named without the prefix.
 struct Properties(Vec<(String, String)>);
 
 impl Properties {
-    fn parse(text: &str, import: &Import<'_>) -> Result<Properties, String> {
+    fn parse(file: &str, text: &str) -> Result<Properties, String> {
         let mut all: Vec<(String, String)> = Vec::new();
         let keep = |key: String, value: String| {
             if let Some(key) = key.strip_prefix(PREFIX) {
@@ -44,7 +37,7 @@ impl Properties {
         };
         PropertiesIter::new_with_encoding(text.as_bytes(), encoding_rs::UTF_8)
             .read_into(keep)
-            .map_err(|error| format!("{}: {error}", input::name(&import.arguments.file)))?;
+            .map_err(|error| format!("{file}: {error}"))?;
         match all.iter().find(|(_, value)| value.contains("${")) {
             Some((key, _)) => Err(format!("{PREFIX}{key} has a placeholder; write its value")),
             None => Ok(Properties(all)),
@@ -89,34 +82,46 @@ impl Properties {
     }
 }
 
-pub fn convert(text: &str, import: &mut Import<'_>) -> Result<Node, String> {
-    let mut properties = Properties::parse(text, import)?;
+pub fn convert(
+    file: &str,
+    text: &str,
+    arguments: &Arguments,
+    notes: &mut Notes,
+) -> Result<Node, String> {
+    let mut properties = Properties::parse(file, text)?;
     let mut providers = Vec::new();
     if properties.0.iter().any(|(key, _)| key.starts_with("default.")) {
-        providers.push(read_provider(&mut properties, "default.", "default", import)?);
+        providers.push(read_provider(&mut properties, "default.", "default", arguments, notes)?);
     }
     let mut tenants = Vec::new();
     for tenant in properties.tenants() {
-        let id = if tenant == "default" { "tenant-default".to_owned() } else { id(&tenant) };
-        providers.push(read_provider(&mut properties, &format!("tenants.{tenant}."), &id, import)?);
+        let id =
+            if tenant == "default" { "tenant-default".to_owned() } else { provider_id(&tenant) };
+        providers.push(read_provider(
+            &mut properties,
+            &format!("tenants.{tenant}."),
+            &id,
+            arguments,
+            notes,
+        )?);
         tenants.push((tenant, id));
     }
-    let header = import.arguments.tenant_header.as_str();
+    let header = arguments.tenant_header.as_str();
     if !tenants.is_empty() {
-        import.warn(format!(
+        notes.warn(format!(
             "the properties do not say where a request names its tenant; it is now the header {header}"
         ));
     }
     let is_disabled = properties.take_as("", "enabled", "true or false")? == Some(false);
     if is_disabled {
-        import.warn(format!("{PREFIX}enabled is false, so the result lets every request through"));
+        notes.warn(format!("{PREFIX}enabled is false, so the result lets every request through"));
     }
-    let routes = read_anonymous(&mut properties, import)?;
+    let routes = read_anonymous(&mut properties, notes)?;
     for (key, _) in &properties.0 {
-        import.warn(format!("{PREFIX}{key} is not carried over"));
+        notes.warn(format!("{PREFIX}{key} is not carried over"));
     }
-    import.warn("scopes and claims that the application's code demands are not in the properties; write them as routes");
-    super::providers::warn_of_stale_keys(import);
+    notes.warn("scopes and claims that the application's code demands are not in the properties; write them as routes");
+    notes.differ(Keys::STALE);
     let has_tenants = !tenants.is_empty();
     Ok(node!({
         "providers": (Node::list(providers)),
@@ -130,7 +135,8 @@ fn read_provider(
     properties: &mut Properties,
     owner: &str,
     id: &str,
-    import: &mut Import<'_>,
+    arguments: &Arguments,
+    notes: &mut Notes,
 ) -> Result<Node, String> {
     let place = format!("{PREFIX}{}", owner.trim_end_matches('.'));
     let issuer =
@@ -139,7 +145,14 @@ fn read_provider(
     let (_, preset) = PRESETS.into_iter().find(|(name, _)| *name == kind).ok_or_else(|| {
         format!("{place}.type must be OIDC, KEYCLOAK, AZURE_AD, AUTH0, OKTA or CUSTOM")
     })?;
-    let audience = properties.take(owner, "audience");
+    let mut audience = Vec::from_iter(properties.take(owner, "audience"));
+    if audience.is_empty() && !arguments.no_audience {
+        if arguments.audience.is_empty() {
+            return Err(Arguments::ask_for_audience(place));
+        }
+        notes.warn(format!("{place} checked no audience; it now demands that of --audience"));
+        audience.clone_from(&arguments.audience);
+    }
     let mut algorithms = properties.take_list(owner, "allowed-algorithms");
     if algorithms.is_empty() {
         algorithms = ALGORITHMS.map(str::to_owned).into();
@@ -153,7 +166,8 @@ fn read_provider(
         "id": id,
         "preset": preset,
         "issuer": issuer,
-        "audience": (import.audience(&place, audience.as_deref().into_iter().collect())?),
+        "no_audience": (audience.is_empty().then_some(true)),
+        "audience": (Node::one_or_many(audience)),
         "jwks_uri": (properties.take(owner, "jwks-uri")),
         "discovery_uri": (properties.take(owner, "discovery-uri")),
         "algorithms": (Node::one_or_many(algorithms)),
@@ -164,11 +178,11 @@ fn read_provider(
     }))
 }
 
-fn read_anonymous(properties: &mut Properties, import: &mut Import<'_>) -> Result<Node, String> {
+fn read_anonymous(properties: &mut Properties, notes: &mut Notes) -> Result<Node, String> {
     let is_allowed = properties.take_as("anonymous.", "allowed", "true or false")? == Some(true);
     let written = properties.take_list("anonymous.", "allowed-paths");
     if is_allowed == written.is_empty() {
-        import.warn(format!(
+        notes.warn(format!(
             "{PREFIX}anonymous opens nothing: it needs both allowed=true and allowed-paths"
         ));
     }
@@ -176,10 +190,9 @@ fn read_anonymous(properties: &mut Properties, import: &mut Import<'_>) -> Resul
     for path in written.iter().filter(|_| is_allowed) {
         let tree = path.strip_suffix("/**").or(path.strip_suffix("/*"));
         if !path.starts_with('/') || tree.unwrap_or(path).contains(['*', '?', '{']) {
-            import
-                .warn(format!("the anonymous path {path} is not carried over, and needs a token"));
+            notes.warn(format!("the anonymous path {path} is not carried over, and needs a token"));
         } else if let Some(tree) = tree {
-            import.warn(format!("{path} now opens {tree}/ itself and all below it, at any depth"));
+            notes.warn(format!("{path} now opens {tree}/ itself and all below it, at any depth"));
             paths.push(format!("{tree}/*"));
         } else {
             paths.push(path.clone());
