@@ -2,13 +2,14 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { inProject, written } from "../deploy/support/command.js";
+import { documentsOf, inProject, written } from "../deploy/support/command.js";
 import { newAuthority } from "../deploy/support/https.js";
 import { Backend } from "../support/backend.js";
 import { until } from "../support/wait.js";
 import { answers } from "./support/answers.js";
 import { Cluster, gatewayResource } from "./support/cluster.js";
 import { EnvoyGateway, envoyGatewayResource } from "./support/envoy-gateway.js";
+import { nativeExample } from "./support/native-example.js";
 import { addHost, enterSandbox, tool } from "./support/sandbox.js";
 import { IMAGE, publicProvider, publishImage } from "./support/sites.js";
 
@@ -132,6 +133,15 @@ await test("the metadata route hides routes that have no hostnames, unless --any
   gateway.load([...anywhere, await generate(config(described), ["--any-host"])]);
   await answers(client, "missing_token");
   await answers(client, /^HTTP 200 .*"resource"/, { path: METADATA });
+});
+
+await test("the manual's policy loads the native module, which uses the generated cluster", async () => {
+  const [proxy, policy] = nativeExample("EnvoyProxy");
+  const [{ spec }, ...clusters] = documentsOf(example);
+  policy.spec.dynamicModule[0].config.providers[0].cluster = spec.wasm[0].config.providers[0].cluster;
+  gateway.load([...orders, ...clusters, { ...policy, metadata: { name: "native", namespace: "edge" } }], proxy.spec);
+  await answers(client, "allowed", { token: auth.token({ aud: "orders" }) });
+  (await client.send()).expect("missing_token");
 });
 
 await test("a failed pull closes the routes", async () => {

@@ -2,11 +2,12 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { inProject, written } from "../deploy/support/command.js";
+import { documentsOf, inProject, written } from "../deploy/support/command.js";
 import { httpsProvider, newAuthority } from "../deploy/support/https.js";
 import { Backend } from "../support/backend.js";
 import { until } from "../support/wait.js";
 import { backendEntry, httpFilters, istioResource, Mesh, MESH_TOOLS } from "./support/mesh.js";
+import { nativeExample } from "./support/native-example.js";
 import { enterSandbox } from "./support/sandbox.js";
 import { IMAGE, publicProvider, publishImage } from "./support/sites.js";
 
@@ -28,6 +29,7 @@ const atAddress = await httpsProvider(
   (port) => `https://127.0.0.1:${port}`,
   await corporate.certify("127.0.0.1"),
 );
+const hubHost = await publicProvider("hub", "https://hub.example.com");
 const impostors = {
   "another name": await publicProvider("misnamed", "https://bank.corp.test", await corporate.certify("other.test")),
   "another authority": await publicProvider("untrusted", "https://shop.test", await corporate.certify("shop.test")),
@@ -43,7 +45,7 @@ await cluster.addNamespaces("shop", "edge", "ingress");
 await cluster.apply([backendEntry("istio-system", "judge.internal", backend.port)]);
 let nextPort = 8083;
 
-const env = { INTROSPECTION_SECRET: SECRET };
+const env = { INTROSPECTION_SECRET: SECRET, HUB_SECRET: "long-enough-for-a-hub" };
 const claims = { aud: "https://api.example.com", scope: "read:orders" };
 const token = auth.token(claims);
 const config = (more) => ({ providers: [auth.config({ audience: claims.aud, cluster: undefined })], ...more });
@@ -210,19 +212,38 @@ await test("resources of version 0.1.0 work, and applying today's over them leav
   assert.equal((await cluster.get("serviceentries,destinationrules", "-n", "old")).items.length, 2);
 });
 
+await test("the manual's EnvoyFilter loads the native module, which uses the generated cluster", async (t) => {
+  const [, ...clusters] = documentsOf(example("sidecar").replaceAll("namespace: shop", "namespace: native"));
+  const items = [...nativeExample("EnvoyFilter"), ...clusters];
+  const proxy = await guarded(t, "native", JSON.stringify({ apiVersion: "v1", kind: "List", items }));
+  await proxy.answers("missing_token");
+  await proxy.answers("allowed", { token: auth.token({ aud: "orders" }) });
+});
+
 await test("several providers", async (t) => {
   const all = [vendor, internal, atAddress, ...Object.values(impostors)];
   const providers = all.map((idp) => idp.config({ cluster: undefined }));
+  const hub = { url: hubHost.issuer, secret: { env: "HUB_SECRET" }, when_stale: "allow" };
   const roots = ["sso.corp.test", "bank.corp.test", "127.0.0.1"].flatMap((host) => [
     "--ca",
     `${host}=${corporate.path}`,
   ]);
-  const proxy = await guarded(t, "several", await generate({ providers }, ["--host", "keys.vendor.test", ...roots]));
+  const proxy = await guarded(
+    t,
+    "several",
+    await generate({ providers, hub }, ["--host", "keys.vendor.test", ...roots]),
+  );
 
   await t.test("are reached under their own names, ports and authorities", async () => {
     for (const idp of [vendor, internal, atAddress]) await proxy.answers("allowed", { token: idp.token() });
     assert.deepEqual(vendor.calls.discovery[0].headers.host, ["login.vendor.test:8443"]);
     assert.deepEqual(new Set(keyHost.serverNames), new Set(["keys.vendor.test"]));
+  });
+
+  await t.test("leave the hub a cluster of its own", async () => {
+    const { url, headers } = await until("a call to the hub", () => hubHost.calls.other[0]);
+    assert.match(url, /^\/v1\/revocations/);
+    assert.deepEqual([headers.host, hubHost.serverNames[0]], [["hub.example.com"], "hub.example.com"]);
   });
 
   for (const [fault, idp] of Object.entries(impostors)) {

@@ -52,9 +52,10 @@ export class EnvoyGateway {
   /**
    * Replaces all resources.
    * @param {(string | object)[]} manifests
+   * @param {object} [proxySettings] Added to the `EnvoyProxy`.
    */
-  load(manifests) {
-    write(manifests);
+  load(manifests, proxySettings) {
+    write(manifests, proxySettings);
   }
 }
 
@@ -69,8 +70,11 @@ export function envoyGatewayResource(kind, namespace, name, spec) {
   return { apiVersion: "gateway.envoyproxy.io/v1alpha1", kind, metadata: { name, namespace }, spec };
 }
 
-/** The Gateway, and the certificates with which its Envoy would fetch a module in a cluster. */
-function surroundings() {
+/**
+ * The Gateway, and the certificates with which its Envoy would fetch a module in a cluster.
+ * @param {object} [proxySettings]
+ */
+function surroundings(proxySettings) {
   const certificates = inSandbox("envoy-gateway/certs/envoy");
   const data = Object.fromEntries(
     ["tls.crt", "tls.key"].map((name) => [name, readFileSync(`${certificates}/${name}`, "base64")]),
@@ -81,6 +85,7 @@ function surroundings() {
   return [
     gatewayResource("GatewayClass", undefined, "envoy", { controllerName: CONTROLLER, parametersRef }),
     envoyGatewayResource("EnvoyProxy", NAMESPACE, "local", {
+      ...proxySettings,
       concurrency: 1,
       provider: { type: "Host", host: { envoyVersion: ENVOY_VERSION } },
     }),
@@ -103,9 +108,12 @@ function surroundings() {
   ];
 }
 
-/** @param {(string | object)[]} manifests */
-function write(manifests) {
-  const documents = [...surroundings(), ...manifests].map((each) =>
+/**
+ * @param {(string | object)[]} manifests
+ * @param {object} [proxySettings]
+ */
+function write(manifests, proxySettings) {
+  const documents = [...surroundings(proxySettings), ...manifests].map((each) =>
     typeof each === "string" ? each : stringify(each),
   );
   mkdirSync(inSandbox("envoy-gateway/resources"), { recursive: true });
