@@ -7,6 +7,7 @@ mod generate;
 mod hub;
 mod import;
 mod input;
+mod outcome;
 mod output;
 mod revoke;
 mod schema;
@@ -18,15 +19,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// What a command found out.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Finding {
-    Yes,
-    No,
-}
-
-/// The error is a message for the user.
-type Outcome = Result<Finding, String>;
+use outcome::{Finding, Outcome};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -20,7 +20,8 @@ mod server;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Finding, Outcome, input};
+use super::input;
+use super::outcome::{Finding, Outcome};
 use crate::config::{Config, Hub};
 use crate::fleet::protocol::authorization;
 use ledger::Ledger;
