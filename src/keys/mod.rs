@@ -4,11 +4,13 @@
 mod cache;
 mod discovery;
 mod document;
+mod fetch;
 mod record;
 mod reload;
 mod response;
 
-pub use cache::{Fetch, FetchContext, KeyCache, Refetch, Resource, log_skipped_keys};
+pub use cache::{KeyCache, log_skipped_keys};
 pub use discovery::Endpoints;
 pub use document::LEASE_MARGIN;
+pub use fetch::{Fetch, FetchContext, Refetch, Resource};
 pub use response::{CallFailure, successful};

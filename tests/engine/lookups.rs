@@ -214,3 +214,53 @@ fn requests_that_share_a_call_are_limited_too() {
     let (last, others) = ids.split_last().unwrap();
     assert_eq!((gateway.common_state(others), gateway.state(*last)), ("ok", "overloaded"));
 }
+
+#[test]
+fn workers_share_a_call_and_its_answer_for_no_longer_than_one_would_keep_it() {
+    let ((mut gateway, _), request) = (gateway(json!({})), Get::bearer("good"));
+    let ids = [0, 1, 2].map(|worker| gateway.send(worker, &request));
+    gateway.settle();
+    gateway.idp.answers.clear();
+    gateway.run_for(29 * SECOND);
+    let late = gateway.send(3, &request);
+    gateway.settle();
+    assert_eq!((gateway.common_state(&ids), gateway.state(late)), ("ok", "ok"));
+    assert_eq!(gateway.idp.calls(INTROSPECTION), 1);
+    gateway.run_for(SECOND);
+    assert_eq!((gateway.verdict(&request), gateway.idp.calls(INTROSPECTION)), ("token_revoked", 2));
+}
+
+#[test]
+fn a_worker_that_is_replaced_hands_its_lookup_over_at_once() {
+    let ((mut gateway, _), request) = (gateway(json!({})), Get::bearer("good"));
+    let (first, second) = (gateway.send(0, &request), gateway.send(1, &request));
+    gateway.hang_up(first);
+    gateway.restart(0);
+    assert!(gateway.settle() <= 100);
+    assert_eq!(gateway.state(second), "ok");
+}
+
+#[test]
+fn retry_after_holds_for_its_token_alone_and_ends_on_time() {
+    let ((mut gateway, _), request) = (gateway(json!({})), Get::bearer("good"));
+    (gateway.idp.trouble, gateway.idp.retry_after) = (Some(Trouble::Status(429)), "20");
+    assert_eq!(gateway.ask(&request).code, "introspection_unavailable");
+    gateway.idp.trouble = None;
+    gateway.run_for(19 * SECOND);
+    assert_eq!(gateway.verdict(&request), "introspection_unavailable");
+    assert_eq!(gateway.ask(&Get::bearer("other")).code, "token_revoked");
+    gateway.run_for(SECOND);
+    assert_eq!((gateway.verdict(&request), gateway.idp.calls(INTROSPECTION)), ("ok", 3));
+}
+
+#[test]
+fn a_reset_call_is_made_once_more_and_no_other_is() {
+    for (error, calls) in
+        [(CallError::Reset(String::new()), 2), (CallError::Broken(String::new()), 1)]
+    {
+        let (mut gateway, _) = gateway(json!({}));
+        gateway.idp.trouble = Some(Trouble::Error(error));
+        assert_eq!(gateway.ask(&Get::bearer("good")).code, "introspection_unavailable");
+        assert_eq!(gateway.idp.calls(INTROSPECTION), calls);
+    }
+}

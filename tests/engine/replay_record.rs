@@ -71,3 +71,21 @@ fn threads_that_race_for_the_same_proofs_use_each_once() {
     });
     assert_eq!(used, 4000);
 }
+
+#[test]
+fn neither_one_key_nor_one_subject_uses_the_record_up() {
+    for (capacity, holder) in [(200, 0), (200, 1), (20_000, 0), (20_000, 1)] {
+        let (record, store) =
+            (ReplayRecord::new(capacity, Duration::from_secs(60)), MemoryStore::default());
+        let is_taken = |number: &u64| {
+            let mut greedy = proof(*number, 0);
+            greedy.holders[holder] = "greedy".to_owned();
+            record.use_up(&greedy, &store, at(0)).is_ok()
+        };
+        let taken = (0..2 * capacity as u64).filter(is_taken).count();
+        assert!((capacity * 3 / 4..capacity * 4 / 5).contains(&taken), "{taken} of {capacity}");
+        for number in 0..capacity as u64 / 5 {
+            assert_eq!(record.use_up(&proof(1 << 32 | number, 0), &store, at(0)), Ok(()));
+        }
+    }
+}
