@@ -34,6 +34,8 @@ pub struct Claims {
     pub expires_at: Option<f64>,
     pub not_before: Option<f64>,
     pub issued_at: Option<f64>,
+    /// Spares most cached tokens a search on each request.
+    has_kind_claim: bool,
 }
 
 impl Claims {
@@ -52,6 +54,7 @@ impl Claims {
     /// Fails with the name of a registered claim (RFC 7519 §4.1) of the wrong type.
     pub fn new(document: Document, origin: Origin) -> Result<Claims, &'static str> {
         let (mut expires_at, mut not_before, mut issued_at) = (None, None, None);
+        let mut has_kind_claim = false;
         // Introspection endpoints often write null for what they do not know.
         let is_given =
             |claim: &Value<'_>| claim.kind() != Kind::Null || matches!(origin, Origin::Jwt(_));
@@ -68,15 +71,21 @@ impl Claims {
                 "exp" => expires_at = time("exp")?,
                 "nbf" => not_before = time("nbf")?,
                 "iat" => issued_at = time("iat")?,
-                _ => {}
+                name => has_kind_claim |= is_kind_claim(name),
             }
         }
-        Ok(Claims { document, origin, expires_at, not_before, issued_at })
+        Ok(Claims { document, origin, expires_at, not_before, issued_at, has_kind_claim })
     }
 
     /// All of them.
     pub fn all(&self) -> Value<'_> {
         self.document.root()
+    }
+
+    /// Those that may say what kind of token this is.
+    pub fn kind_claims(&self) -> impl Iterator<Item = Value<'_>> {
+        let members = self.has_kind_claim.then(|| self.all().members());
+        members.into_iter().flatten().filter(|claim| is_kind_claim(claim.name()))
     }
 
     /// Their JSON, as the provider wrote it.
@@ -126,6 +135,13 @@ impl Claims {
         self.issuer()
             .is_some_and(|issuer| provider.issuers.accept(issuer, self.all().get_str("tid")))
     }
+}
+
+fn is_kind_claim(name: &str) -> bool {
+    matches!(
+        name,
+        "events" | "typ" | "type" | "token_type" | "token_use" | "tokenType" | "TokenType"
+    )
 }
 
 fn is_guid(text: &str) -> bool {

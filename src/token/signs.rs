@@ -16,16 +16,14 @@ const UUID_BYTES: usize = 36;
 /// Why claims are neither an access token's nor an ID token's, whoever signed them. Many providers
 /// give these no header `typ` of their own, and give them the client's id as their audience.
 pub fn of_no_credential(claims: &Claims) -> Option<String> {
-    claims.all().members().find_map(|claim| match claim.name() {
+    claims.kind_claims().find_map(|claim| match claim.name() {
+        "events" if claim.kind() != Kind::Object => None,
         // RFC 8417 §2.2: each event is an object that a URI names. Logout tokens are such events.
-        "events" if claim.kind() == Kind::Object => claim
+        "events" => claim
             .members()
             .find(|event| event.name().contains(':') && event.kind() == Kind::Object)
             .map(|event| format!("a logout token or security event: {:?}", event.name())),
-        name @ ("typ" | "type" | "token_type" | "token_use" | "tokenType" | "TokenType") => {
-            names_kind(claim, &NEVER_CREDENTIALS).then(|| format!("{name}: {claim}"))
-        }
-        _ => None,
+        name => names_kind(claim, &NEVER_CREDENTIALS).then(|| format!("{name}: {claim}")),
     })
 }
 
