@@ -6,6 +6,7 @@ import { positiveInteger, runCommand } from "./command.js";
 import { causeOutages, every, OUTAGES, RELOAD_MS, rotate, ROTATION_MS } from "./faults/chaos.js";
 import { Clients, HANGING_MS } from "./faults/clients.js";
 import { History } from "./faults/history.js";
+import { HABITS, REKEY_MS } from "./faults/quirks.js";
 import { Tally } from "./faults/tally.js";
 import { trafficKinds } from "./faults/traffic.js";
 import { WORKERS, World } from "./faults/world.js";
@@ -41,7 +42,7 @@ Runs until it has sent enough requests and the provider has failed in every way,
 async function soak(world, tally, requests) {
   const history = new History();
   rotate(world, history);
-  const { prompt, waiting } = trafficKinds(world, history);
+  const { prompt, waiting, quirky } = trafficKinds(world, history);
   const clients = new Clients(world, history, tally);
   const outagesOver = () => history.outages.filter(({ until }) => until < Infinity).length;
   const enough = () => tally.requests >= requests && outagesOver() >= Object.keys(OUTAGES).length;
@@ -56,9 +57,11 @@ async function soak(world, tally, requests) {
   await Promise.all([
     every(ROTATION_MS, running, () => rotate(world, history)),
     every(RELOAD_MS, running, () => world.reload()),
+    every(REKEY_MS, running, () => world.quirks.rekey()),
     causeOutages(world, history, running, () => bursts.push(clients.burst(waiting))),
     concurrently(4 * WORKERS, () => clients.keepSending(prompt, running)),
     concurrently(4 * WORKERS, () => clients.keepSending(waiting, running, { pauseMs: 20 })),
+    concurrently(4 * WORKERS, () => clients.keepSending(quirky, running, { pauseMs: 20 })),
     concurrently(WORKERS, () => clients.keepSending(waiting, running, { pauseMs: 20, hangsUp: true })),
   ]);
   await Promise.all(bursts);
@@ -72,8 +75,10 @@ async function soak(world, tally, requests) {
     `${history.outages.length} outages and ${world.replacedAt.length} reloads, on ${describeMachine()}.`;
   const missing = [
     ...(enough() ? [] : [`${number(requests)} requests in ${MAX_RUN_MS / 60_000} minutes`]),
-    ...Object.keys({ ...prompt, ...waiting }).filter((kind) => !tally.right.has(kind)),
-    ...["client hung up", "prescribed: introspection_unavailable"].filter((event) => !tally.apart.has(event)),
+    ...Object.keys({ ...prompt, ...waiting, ...quirky }).filter((kind) => !tally.right.has(kind)),
+    ...["client hung up", "prescribed: introspection_unavailable", ...HABITS].filter(
+      (event) => !tally.apart.has(event),
+    ),
   ];
   return { summary, missing };
 }

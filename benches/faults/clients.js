@@ -121,6 +121,7 @@ export class Clients {
     if (outcome === "allowed") return tally.fail("invalid tokens passed", kind, probe.outcome === "allowed" ? 1 : 0);
 
     const prescribed = [
+      ...(probe.excuses?.() ?? []),
       ...(life ? history.keyRefusals(life, exchange) : []),
       ...(needs === "keys" ? history.fetchRefusals(exchange) : []),
       ...(needs === "introspection" ? history.introspectionRefusals(exchange) : []),

@@ -13,6 +13,7 @@ import { unknownOpaqueToken } from "../../tests/support/provider.js";
  * @property {string} [subject] Of a token that may pass.
  * @property {KeyLife} [life] The shaky provider's key that the token names.
  * @property {"keys" | "introspection"} [needs] A call that it waits for.
+ * @property {() => string[]} [excuses] Other outcomes that are right by the time of the answer.
  * @property {() => void} [onPass]
  *
  * @typedef {Record<string, () => Probe | undefined>} Kinds `undefined` while one cannot be made yet.
@@ -40,9 +41,10 @@ function recycled(make, reuses) {
 /**
  * @param {import("./world.js").World} world
  * @param {import("./history.js").History} history
- * @returns {{prompt: Kinds, waiting: Kinds}} Requests that the filter decides by itself, and ones that may wait.
+ * @returns {{prompt: Kinds, waiting: Kinds, quirky: Kinds}} Requests that the filter decides by itself, ones that may
+ *   wait, and ones for the provider with habits.
  */
-export function trafficKinds({ shaky, steady }, history) {
+export function trafficKinds({ shaky, steady, quirks }, history) {
   const [stranger, holder] = [new SigningKey(), new SigningKey()];
 
   /**
@@ -95,10 +97,21 @@ export function trafficKinds({ shaky, steady }, history) {
   /** @param {KeyLife} life */
   const isPublished = ({ withdrawnAt }) => withdrawnAt === Infinity;
 
-  const forged = () => {
-    const probe = shakyJwt(1, "signature_invalid");
+  /** @param {ReturnType<typeof jwt>} probe */
+  const forged = (probe) => {
     const [header, , signature] = probe.request.token.split(".");
-    return { ...probe, request: { token: `${header}.${segment(shaky.claims({ sub: "root" }))}.${signature}` } };
+    const claims = (probe.life ? shaky : steady).claims({ sub: "root" });
+    return { ...probe, request: { token: `${header}.${segment(claims)}.${signature}` } };
+  };
+
+  /** @returns {Probe} */
+  const quirkyOpaque = () => {
+    const subject = randomUUID();
+    return {
+      request: { path: "/quirky", token: quirks.provider.opaqueToken({ sub: subject }) },
+      outcome: "allowed",
+      subject,
+    };
   };
 
   return {
@@ -110,7 +123,7 @@ export function trafficKinds({ shaky, steady }, history) {
       "replayed proof": () =>
         spent && now() - spent.madeAt < 30 ? { request: spent.request, outcome: "dpop_replay" } : undefined,
       "bound token with no proof": () => bad(bound().request.token, "binding_mismatch"),
-      forged: recycled(forged, 20),
+      "forged, steady provider": recycled(() => forged(jwt("signature_invalid")), 20),
       expired: recycled(() => shakyJwt(1, "token_expired", { exp: now() - 600 }), 20),
       "wrong audience": recycled(() => jwt("invalid_audience", { aud: "https://other.test" }), 20),
       "wrong scope": recycled(() => jwt("insufficient_scope", { scope: "write" }), 20),
@@ -125,7 +138,17 @@ export function trafficKinds({ shaky, steady }, history) {
       revoked: recycled(() => introspected(false), 5),
       "made-up opaque": () => ({ ...bad(unknownOpaqueToken(), "token_revoked"), needs: "introspection" }),
       "made-up key": () => ({ ...bad(shaky.token({}, { key: stranger }), "key_not_found"), needs: "keys" }),
+      forged: () => ({ ...forged(shakyJwt(1, "signature_invalid")), needs: "keys" }),
       "withdrawn key": () => keptToken(pick(history.keys.filter((life) => !isPublished(life)).slice(-3))),
+    },
+    quirky: {
+      "valid, key that keeps its kid": () => quirks.jwt("/quirky"),
+      "valid, introspected with habits": recycled(() => quirks.jwt("/quirky/live"), 5),
+      "valid, opaque with habits": recycled(quirkyOpaque, 5),
+      throttled: () => ({
+        request: { path: "/quirky", token: quirks.throttledToken },
+        outcome: "introspection_unavailable",
+      }),
     },
   };
 }

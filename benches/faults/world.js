@@ -1,4 +1,4 @@
-// The gateway under test and what surrounds it: a provider that misbehaves, one that never does, and a backend.
+// The gateway under test and what surrounds it: a provider that fails, one with habits, a faultless one, and a backend.
 import assert from "node:assert/strict";
 import { ECHO_HEADER } from "../../tests/support/backend.js";
 import { cluster } from "../../tests/support/bootstrap.js";
@@ -6,6 +6,9 @@ import { Envoy } from "../../tests/support/envoy.js";
 import { guardedListener } from "../../tests/support/gateway.js";
 import { Provider } from "../../tests/support/provider.js";
 import { LoopbackServer } from "../../tests/support/server.js";
+import { Quirks } from "./quirks.js";
+
+/** @typedef {{shaky: Provider, steady: Provider, quirks: Quirks}} Providers */
 
 export const WORKERS = 4;
 export const TIMEOUT_MS = 2000;
@@ -18,7 +21,7 @@ export const NOBODY = "nobody";
 const LISTENER = "soak";
 const CLIENT_SECRET = "soak-client-secret";
 
-/** Every third reload changes the shaky provider's settings, so the filter starts again with no keys. */
+/** Every third reload moves the shaky provider's discovery document, so the filter may start again with no keys. */
 const RELOADS_PER_EPOCH = 3;
 
 /** @param {number} generation */
@@ -31,10 +34,11 @@ export const epochOf = (generation) => Math.floor(generation / RELOADS_PER_EPOCH
 export const generationOf = (reply) => Number(/^generation-(\d+)$/.exec(String(reply.headers.server))?.[1]);
 
 /**
- * @param {{shaky: Provider, steady: Provider}} providers
+ * @param {Providers} providers
  * @param {number} generation
  */
-function listenerFor({ shaky, steady }, generation) {
+function listenerFor({ shaky, steady, quirks }, generation) {
+  const [usual, quirky] = [[shaky.name, steady.name], quirks.provider.name];
   const introspection = { endpoint: shaky.urls.introspection, cache_seconds: 1 };
   const config = {
     realm: `generation-${generation}`,
@@ -46,10 +50,13 @@ function listenerFor({ shaky, steady }, generation) {
         introspection: { ...introspection, client_id: "gateway", client_secret: CLIENT_SECRET },
       }),
       steady.config(),
+      quirks.config(),
     ],
     routes: [
       { path: "/live/*", providers: shaky.name, introspect: true },
-      { path: "/orders/*", scopes: "read" },
+      { path: "/quirky/live", providers: quirky, introspect: true },
+      { path: "/quirky", providers: quirky },
+      { providers: usual, scopes: "read" },
     ],
   };
   return guardedListener(LISTENER, config, { manager: { server_name: `generation-${generation}` } });
@@ -75,28 +82,33 @@ export class World {
 
   /**
    * @param {Envoy} envoy
-   * @param {{shaky: Provider, steady: Provider}} providers
+   * @param {Providers} providers
    */
-  constructor(envoy, { shaky, steady }) {
+  constructor(envoy, { shaky, steady, quirks }) {
     this.envoy = envoy;
     this.client = envoy.client(LISTENER);
     this.shaky = shaky;
     this.steady = steady;
+    this.quirks = quirks;
   }
 
   /** @param {import("./tally.js").Tally} tally */
   static async start(tally) {
     const shaky = await Provider.start({ name: "shaky" });
     const steady = await Provider.start({ name: "steady" });
+    const quirks = new Quirks(await Provider.start({ name: "quirky" }), tally);
     const backend = await watchfulBackend(tally);
     const envoy = await Envoy.start({
       workers: WORKERS,
-      dynamicListeners: [listenerFor({ shaky, steady }, 0)],
-      clusters: [cluster("backend", backend.port), cluster(steady.cluster, steady.port)],
+      dynamicListeners: [listenerFor({ shaky, steady, quirks }, 0)],
+      clusters: [
+        cluster("backend", backend.port),
+        ...[steady, quirks.provider].map((idp) => cluster(idp.cluster, idp.port)),
+      ],
       dynamicClusters: [cluster(shaky.cluster, shaky.port)],
       secrets: [CLIENT_SECRET],
     });
-    return new World(envoy, { shaky, steady });
+    return new World(envoy, { shaky, steady, quirks });
   }
 
   async reload() {
@@ -115,6 +127,6 @@ export class World {
   }
 
   traps() {
-    return this.envoy.log().match(/Function: \S+ failed/g)?.length ?? 0;
+    return this.envoy.log().match(/Function: \S+ failed|panicked/g)?.length ?? 0;
   }
 }
