@@ -26,7 +26,7 @@ pub fn set(filter: &mut Filter, Metadata { namespace, key }: &Metadata, claims: 
     }
     for claim in claims.members().filter(|claim| claim.kind() != Kind::Null) {
         for item in claim.one_or_many() {
-            let text = scalar(item).is_none().then(|| item.to_string()).unwrap_or_default();
+            let text = scalar(item).map_or_else(|| item.to_string(), |_| String::new());
             let value = scalar(item).unwrap_or(Scalar::String(&text));
             match claim.kind() {
                 Kind::Array => filter.append_metadata(namespace, claim.name(), value),
