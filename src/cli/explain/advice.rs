@@ -29,6 +29,9 @@ pub fn general(code: Code, failed: Option<&Comparison>) -> &'static str {
         (Code::TokenExpired, _) => {
             "Get a new token. To see how this one fared while it was valid, give a time with --at."
         }
+        (Code::InsufficientScope, "scopes" | "any scope") => {
+            "Have the client request the scope in the challenge, and check that the provider lets it have that scope."
+        }
         (Code::UnknownTenant, _) => {
             "Give --url or --header so that the request names a tenant, as tenants.from says."
         }

@@ -1,58 +1,24 @@
 //! `tokengate explain`: the filter's own engine on one request.
 
 mod advice;
+mod arguments;
 mod hints;
 mod report;
 mod request;
 mod route_hints;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::input::{self, Loaded};
 use super::session::Session;
-use super::{Finding, Outcome, output, times};
+use super::{Finding, Outcome, output};
 use crate::jose::Jws;
 use crate::request::{Header, Request};
-use crate::time::Time;
 use crate::trace::{Detail, Trace};
+pub use arguments::Arguments;
 use hints::Evidence;
 use report::Report;
-
-const EXAMPLES: &str = "\
-Examples:
-  tokengate explain tokengate.yaml --token - < token.txt
-  tokengate explain tokengate.yaml --token \"$TOKEN\" --method POST --url https://api.example.com/orders
-  tokengate explain tokengate.yaml --token - --header 'x-tenant: acme' --at 2030-01-31T12:00:00Z
-
-It makes the calls that the filter would: keys and revocations are fetched, and a token may be
-introspected. No DPoP proof is spent at the hub.";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Arguments {
-    /// The configuration, JSON or YAML
-    config: PathBuf,
-    /// The token, put where token_from looks first; `Bearer `, quotes and line breaks may surround it
-    #[arg(long, allow_hyphen_values = true)]
-    token: Option<String>,
-    /// The request's method
-    #[arg(long, short = 'X', default_value = "GET")]
-    method: String,
-    /// The request's URL, or only its path; a route's `ports` are compared with its port
-    #[arg(long, default_value = "/")]
-    url: String,
-    /// A header of the request, as 'name: value'; may be repeated
-    #[arg(long = "header", short = 'H', value_name = "HEADER")]
-    headers: Vec<String>,
-    /// Decide as at this time: RFC 3339, or seconds since the epoch
-    #[arg(long, value_name = "TIME", value_parser = times::parse)]
-    at: Option<Time>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
-}
 
 pub fn run(arguments: &Arguments) -> Outcome {
     if input::is_standard_input(&arguments.config) && arguments.token.as_deref() == Some("-") {

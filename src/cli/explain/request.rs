@@ -2,7 +2,7 @@
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::Arguments;
+use super::arguments::Arguments;
 use crate::binding::Scheme;
 use crate::config::{Config, Source};
 use crate::policy::credential;
