@@ -113,6 +113,9 @@ class Http2Client {
     stream.setTimeout(PATIENCE_MS, () => stream.destroy(new Error(`no reply to ${method} ${path}`)));
     if (trailers) stream.on("wantTrailers", () => stream.sendTrailers(trailers));
     if (!endStream) stream.end(body);
+    // A draining Envoy can close a stream with neither a response nor an error.
+    const lose = () => stream.emit("error", new Error(`${method} ${path} was closed with no response`));
+    stream.once("close", () => stream.listenerCount("response") > 0 && lose());
     const [received] = await once(stream, "response");
     return new Reply(received[":status"], received, await text(stream));
   }
