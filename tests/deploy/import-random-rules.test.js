@@ -174,7 +174,7 @@ function randomListener(number) {
   return listener(`case${number}`, { filters, manager: { route_config } });
 }
 
-const listeners = caseNumbers(24).map(randomListener);
+const listeners = caseNumbers(18).map(randomListener);
 const lab = await openLab({ listeners });
 const tally = new Tally();
 

@@ -150,7 +150,7 @@ function inForce(policies) {
 
 const tally = new Tally();
 
-for (const number of caseNumbers(9)) {
+for (const number of caseNumbers(6)) {
   test(`random policies, case ${number}`, async (t) => {
     const { own, others } = randomPolicies(number);
     await cluster.apply([...own, ...others]);

@@ -3,6 +3,7 @@
 mod filter;
 mod jwt_authn;
 mod matchers;
+mod provider;
 mod rbac;
 mod routes;
 
@@ -55,8 +56,9 @@ pub fn choices(files: &Files) -> Vec<Choice<'_>> {
     let ports: Vec<_> = chains.iter().flat_map(|chain| &chain.ports).collect();
     let are_apart = ports.iter().copied().flatten().collect::<BTreeSet<_>>().len() == ports.len();
     let mut choices: Vec<Choice<'_>> = Vec::new();
-    for chain in chains.iter().cloned() {
-        choices.push(Choice::new(single(&chain), move |import| chain.read(import)));
+    for chain in &chains {
+        let own = chain.clone();
+        choices.push(Choice::new(single(chain), move |import| own.read(import)));
     }
     if are_apart && chains.len() > 1 {
         choices.iter_mut().for_each(|choice| choice.is_part = true);

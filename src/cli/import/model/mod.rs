@@ -5,6 +5,7 @@ mod context;
 mod formula;
 mod keys;
 mod path;
+mod patterns;
 mod pieces;
 mod provider;
 mod request;

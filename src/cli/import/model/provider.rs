@@ -45,11 +45,14 @@ pub struct Provider {
     pub declared: Vec<usize>,
 }
 
+/// Issuers, keys, and the settings on times.
+type Identity = (Vec<String>, String, [Option<u64>; 2]);
+
 #[derive(Default)]
 pub struct Providers {
     declared: Vec<(Declared, usize)>,
     pub merged: Vec<Provider>,
-    by_identity: Map<(Vec<String>, String, [Option<u64>; 2]), usize>,
+    by_identity: Map<Identity, usize>,
     ids: Set<String>,
 }
 
