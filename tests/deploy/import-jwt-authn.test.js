@@ -172,9 +172,8 @@ for (const name of Object.keys(EXACT)) {
     assert.ok(rows.some(({ before }) => before === 200) && rows.some(({ before }) => before === 401));
     // The status of a refusal differs for a path in another letter case, and for a token with two faults.
     const isOtherRefusal = ({ request, before, now }) =>
-      request.includes("/API")
-        ? now === 400
-        : (name === "twins" || request.includes("/billing")) && before !== 200 && now !== 200;
+      (request.includes("/API") && now === 400) ||
+      ((name === "twins" || request.includes("/billing")) && before !== 200 && now !== 200);
     const differs = (row) => row.before !== row.now && !isOtherRefusal(row);
     assert.deepEqual(rows.filter(differs), []);
   });

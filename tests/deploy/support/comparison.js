@@ -147,12 +147,13 @@ export async function compare({ input, options = [], original, lab, requests, ta
     );
     tally[after === 200 ? "allowed" : "refused"] += 1;
     if ((before === 200) === (after === 200)) return [];
+    // A preflight's token is checked like any other, where jwt_authn would not look at it.
+    const isPreflight = sample.method === "OPTIONS" && sample.headers?.origin && sample.bearer !== "nobody";
+    if (isPreflight && (await status(original, { ...sample, headers: {} })) === after) return [];
     if (after === 200) return [`opened: ${JSON.stringify(sample)}`];
-    // One route takes a path with and without its final slash, and a preflight's token is checked.
+    // One route takes a path with and without its final slash.
     const isExcused =
-      hasLoss ||
-      (sample.method === "OPTIONS" && sample.headers?.origin && sample.bearer !== "nobody") ||
-      (await status(original, { ...sample, path: `${sample.path}/` })) !== 200;
+      hasLoss || isPreflight || (await status(original, { ...sample, path: `${sample.path}/` })) !== 200;
     return isExcused ? [] : [`closed: ${JSON.stringify(sample)}`];
   };
   const faults = (await Promise.all(requests.map(fault)).finally(() => agent.destroy())).flat();
