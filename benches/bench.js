@@ -25,7 +25,7 @@ const SECTION_NAMES = ["footprint", ...Object.keys(SECTIONS)];
 
 const OPTIONS = /** @type {const} */ ({
   only: { type: "string" },
-  rounds: { type: "string", default: "15" },
+  rounds: { type: "string", default: "13" },
   driver: { type: "string" },
   module: { type: "string", multiple: true },
   baseline: { type: "string", multiple: true },
