@@ -13,7 +13,7 @@ import { measureProofs } from "./proofs.js";
  * @typedef {(fleet: Fleet, options: {size: typeof FULL, ownCpu: string[]}) => Promise<Row[]>} Measure
  */
 
-const FULL = { envoys: 10, crowd: 2000, held: 1_000_000, seconds: 20, rounds: 15, retentionSeconds: 40 };
+const FULL = { envoys: 10, crowd: 2000, held: 1_000_000, seconds: 20, rounds: 100, retentionSeconds: 40 };
 const SMALL = { envoys: 2, crowd: 50, held: 20_000, seconds: 2, rounds: 2, retentionSeconds: 20 };
 
 /** @type {Record<string, Measure>} */

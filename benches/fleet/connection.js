@@ -8,7 +8,7 @@ export class Connection {
   #socket;
   /** @type {Buffer} */
   #received = Buffer.alloc(0);
-  /** @type {{resolve: (answer: Answer) => void, reject: (error: Error) => void}[]} */
+  /** @type {{request: Buffer | string, resolve: (answer: Answer) => void, reject: (error: Error) => void}[]} */
   #open = [];
 
   /** @param {net.Socket} socket */
@@ -33,8 +33,8 @@ export class Connection {
   send(request) {
     return new Promise((resolve, reject) => {
       if (this.#socket.destroyed) return reject(new Error("the connection closed"));
-      this.#open.push({ resolve, reject });
-      this.#socket.write(request);
+      // One at a time: Envoy takes pipelined requests for a flood.
+      if (this.#open.push({ request, resolve, reject }) === 1) this.#socket.write(request);
     });
   }
 
@@ -50,6 +50,7 @@ export class Connection {
       const total = end + 4 + Number(/^content-length: (\d+)/im.exec(head)?.[1] ?? 0);
       if (bytes.length < total) break;
       this.#open.shift()?.resolve({ status: Number(head.slice(9, 12)), body: bytes.subarray(end + 4, total) });
+      if (this.#open[0]) this.#socket.write(this.#open[0].request);
       bytes = bytes.subarray(total);
     }
     this.#received = bytes;

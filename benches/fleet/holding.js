@@ -163,7 +163,7 @@ export async function measureHolding(fleet, { size, ownCpu }) {
   ];
   const tokens = (/** @type {number} */ count) => times(count, () => bearerRequest(fleet.token()));
   const repeated = tokens(REPEATED_TOKENS);
-  const load = { rounds: size.rounds, count: 4000, requests: () => repeated };
+  const load = { rounds: size.rounds, count: 800, requests: () => repeated };
   const target = "at most 1.05";
   rows.push({
     what: `CPU for a repeated token with ${held} held, against no hub`,
@@ -172,7 +172,7 @@ export async function measureHolding(fleet, { size, ownCpu }) {
   });
   const busy = await whileRevoking(hub, () => compareCpu(pair, load));
   rows.push({ what: "the same, with 100 revocations a second", target, ...busy });
-  const fresh = await compareCpu(pair, { rounds: size.rounds, count: 500, requests: () => tokens(500) });
+  const fresh = await compareCpu(pair, { rounds: size.rounds, count: 100, requests: () => tokens(100) });
   rows.push({ what: "CPU for a first-seen ES256 token, against no hub", figure: fresh.figure });
 
   const changes = whileRevoking(hub, () => sleep(size.seconds * 500)).then(async () => {
