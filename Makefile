@@ -84,7 +84,7 @@ lint-rust: cargo
 	scripts/wasm-cargo clippy --locked --lib --no-default-features --features filter -- -D warnings
 
 lint-dependencies: cargo
-	scripts/linter cargo-deny --locked check --config tooling/deny.toml licenses bans sources
+	scripts/linter cargo-deny --locked --config tooling/deny.toml check licenses bans sources
 
 lint-shell:
 	scripts/linter shellcheck --rcfile tooling/shellcheckrc $(SHELL_SCRIPTS)

@@ -1,10 +1,9 @@
 //! A provider of `jwt_authn`.
 
-use base64_simd::forgiving_decode_to_vec;
-
 use super::matchers;
 use crate::cli::import::files::Doc;
 use crate::cli::import::model::{Claim, Declared, Import, Keys, Source};
+use crate::jose::base64;
 
 /// `jwt_authn` keeps fetched keys this long by default.
 const CACHE_SECONDS: u64 = 600;
@@ -69,7 +68,7 @@ fn read_keys(provider: &Doc, import: &Import<'_>) -> Result<Keys, String> {
             "inline_string" => Keys::inline(value, text.as_bytes()),
             "inline_bytes" => Keys::inline(
                 value,
-                &forgiving_decode_to_vec(text.as_bytes()).unwrap_or_else(|_| text.into()),
+                &base64::decode_tolerantly(text.as_bytes()).unwrap_or_else(|| text.into()),
             ),
             "filename" => Keys::in_file(value, text, import.files),
             _ => Keys::in_variable(value, text),
