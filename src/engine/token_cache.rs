@@ -13,6 +13,8 @@ use crate::reply::Principal;
 /// The end of a token is signature, which tells tokens apart as well as the whole would.
 const HASHED_TAIL_BYTES: usize = 48;
 
+type TokenText = Box<[u8]>;
+
 pub struct Verified {
     pub principal: Arc<Principal>,
     /// Every provider that stands for its issuer, in the order in which they are chosen.
@@ -23,7 +25,7 @@ pub struct Verified {
 }
 
 pub struct TokenCache {
-    cache: Option<Cache<u64, (Box<[u8]>, Verified)>>,
+    cache: Option<Cache<u64, (TokenText, Verified)>>,
     hasher: FixedState,
 }
 
