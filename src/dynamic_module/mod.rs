@@ -5,6 +5,7 @@
 
 mod abi;
 mod metadata;
+mod pool;
 mod root;
 mod services;
 mod signatures;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::abi::{self, Bytes, FilterConfig, Pair};
 use super::metadata;
+use super::pool::IdleConnections;
 use super::services::{self, EnvoyLog, Statistics, now};
 use super::timer::Timer;
 use super::worker::Worker;
@@ -14,6 +15,7 @@ use crate::engine::Engine;
 use crate::host::{Call, CallError, CallId, CallOutcome, envoy_outcome};
 use crate::keys::log_skipped_keys;
 use crate::limits;
+use crate::time::Time;
 
 /// Until an engine has said what it wants.
 const FIRST_PERIOD: Duration = Duration::from_millis(100);
@@ -26,6 +28,12 @@ struct Caller {
     id: CallId,
 }
 
+struct OpenCall {
+    caller: Caller,
+    call: Call,
+    deadline: Time,
+}
+
 pub struct Root {
     pub config: Arc<Config>,
     envoy: FilterConfig,
@@ -33,7 +41,8 @@ pub struct Root {
     /// Each is made for its worker's first request. Only the main thread contends for it.
     workers: Vec<OnceLock<Box<Mutex<Worker>>>>,
     /// By Envoy's id.
-    calls: Mutex<BTreeMap<u64, Caller>>,
+    calls: Mutex<BTreeMap<u64, OpenCall>>,
+    idle: Mutex<IdleConnections>,
     timer: Timer,
 }
 
@@ -67,6 +76,7 @@ impl Root {
             statistics: Statistics::define(envoy, &config),
             workers: (0..abi::worker_count().max(1)).map(|_| OnceLock::new()).collect(),
             calls: Mutex::default(),
+            idle: Mutex::default(),
             timer: timer.map_err(|error| format!("no thread for its timer: {error}"))?,
             config,
         };
@@ -113,12 +123,17 @@ impl Root {
         drop(worker);
         for (id, call) in calls {
             let caller = Caller { worker: index, generation, id };
-            match self.dispatch(&call) {
-                Ok(callout) => drop(self.calls().insert(callout, caller)),
-                Err(error) => self.finish(caller, &Err(error)),
-            }
+            self.send(OpenCall { caller, deadline: now + call.timeout, call });
         }
         Some(period)
+    }
+
+    fn send(&self, open: OpenCall) {
+        self.idle().take(&open.call.cluster);
+        match self.dispatch(&open.call) {
+            Ok(callout) => drop(self.calls().insert(callout, open)),
+            Err(error) => self.finish(open.caller, &Err(error)),
+        }
     }
 
     fn dispatch(&self, call: &Call) -> Result<u64, CallError> {
@@ -143,7 +158,9 @@ impl Root {
     }
 
     pub fn on_response(&self, callout: u64, result: u32, headers: &[Pair<'_>], body: &[Bytes<'_>]) {
-        let Some(caller) = self.calls().remove(&callout) else { return };
+        let Some(OpenCall { caller, call, deadline }) = self.calls().remove(&callout) else {
+            return;
+        };
         let chunks: Vec<&[u8]> = body.iter().map(|chunk| chunk.get()).collect();
         let size: usize = chunks.iter().map(|chunk| chunk.len()).sum();
         if result == abi::RESPONSE_TOO_LARGE || size > limits::RESPONSE_BYTES {
@@ -151,7 +168,18 @@ impl Root {
         }
         let headers: Vec<_> =
             headers.iter().map(|[name, value]| (name.get(), value.get())).collect();
-        self.finish(caller, &envoy_outcome(&headers, chunks.concat()));
+        let (outcome, timeout) =
+            (envoy_outcome(&headers, chunks.concat()), deadline.since(now()).min(call.timeout));
+        let has_others = self.idle().any(&call.cluster);
+        match outcome {
+            Ok(_) => self.idle().put(call.cluster),
+            // The engine's own retry is kept for a new connection.
+            Err(CallError::Reset(_)) if has_others && !timeout.is_zero() => {
+                return self.send(OpenCall { caller, call: Call { timeout, ..call }, deadline });
+            }
+            Err(_) => {}
+        }
+        self.finish(caller, &outcome);
     }
 
     /// Further calls wait for a new event. An open call keeps Envoy's configuration alive, so one
@@ -165,7 +193,11 @@ impl Root {
         self.wake();
     }
 
-    fn calls(&self) -> MutexGuard<'_, BTreeMap<u64, Caller>> {
+    fn idle(&self) -> MutexGuard<'_, IdleConnections> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn calls(&self) -> MutexGuard<'_, BTreeMap<u64, OpenCall>> {
         self.calls.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -76,6 +76,10 @@ describe("a pooled connection that was dropped", { concurrency: true }, () => {
 
   test("a call is made only once more, and not after a provider's own 503", async () => {
     const { idp, gate } = await setUp();
+    // Empties the pool, each of whose connections the native module would try.
+    await gate.expect("allowed", { token: idp.token() });
+    idp.scripts.introspection = FAULTS.reset;
+    await gate.expect("introspection_unavailable", { token: idp.opaqueToken() });
     for (const [fault, calls] of [
       [FAULTS.reset, 2],
       [answer(503, "upstream connect error or disconnect/reset before headers. reset reason: overflow"), 1],
