@@ -82,6 +82,17 @@ impl Call {
         ];
         Call { url, cluster, headers, body: None, timeout }
     }
+
+    /// All of its headers as Envoy takes them, pseudo-headers first.
+    pub fn envoy_headers(&self) -> Vec<(&'static str, String)> {
+        let pseudo = [
+            (":method", if self.body.is_some() { "POST" } else { "GET" }.to_owned()),
+            (":scheme", self.url.scheme().to_owned()),
+            (":authority", self.url.authority()),
+            (":path", self.url.target()),
+        ];
+        pseudo.into_iter().chain(self.headers.iter().cloned()).collect()
+    }
 }
 
 /// A provider's complete response.

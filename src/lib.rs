@@ -35,6 +35,8 @@ mod limits;
 #[cfg(any(feature = "library", feature = "dynamic-module"))]
 mod memory_store;
 mod metrics;
+#[cfg(any(all(feature = "filter", target_arch = "wasm32"), feature = "dynamic-module"))]
+mod protobuf;
 mod rejection;
 mod request;
 mod shared_rows;

@@ -3,6 +3,7 @@
 use super::abi::{self, Filter, Scalar};
 use crate::config::Metadata;
 use crate::json::{Kind, Value};
+use crate::protobuf::push_field;
 
 /// Protobuf reads 100 levels, three for each of JSON's, and drops the whole message past that.
 const MAX_DEPTH: usize = 30;
@@ -71,15 +72,7 @@ fn value(content: Value<'_>, depth: usize) -> Vec<u8> {
 }
 
 fn field(number: u8, content: &[u8]) -> Vec<u8> {
-    const LENGTH_DELIMITED: u8 = 2;
     let mut bytes = Vec::with_capacity(content.len() + 6);
-    bytes.push(number << 3 | LENGTH_DELIMITED);
-    let mut length = content.len();
-    while length >= 0x80 {
-        bytes.push(length as u8 | 0x80);
-        length >>= 7;
-    }
-    bytes.push(length as u8);
-    bytes.extend_from_slice(content);
+    push_field(&mut bytes, number, content);
     bytes
 }

@@ -137,20 +137,12 @@ impl Root {
     }
 
     fn dispatch(&self, call: &Call) -> Result<u64, CallError> {
-        let (authority, target) = (call.url.authority(), call.url.target());
-        let method = if call.body.is_some() { "POST" } else { "GET" };
-        let pseudo = [
-            (":method", method),
-            (":scheme", call.url.scheme()),
-            (":authority", &authority),
-            (":path", &target),
-        ];
-        let others = call.headers.iter().map(|(name, value)| (*name, value.as_str()));
+        let headers = call.envoy_headers();
+        let headers = headers.iter().map(|(name, value)| (*name, value.as_str()));
         let body = call.body.as_deref().unwrap_or_default();
         // To Envoy, zero is no time-out.
         let milliseconds = (call.timeout.as_millis() as u64).max(1);
-        let sent =
-            self.envoy.call(&call.cluster, pseudo.into_iter().chain(others), body, milliseconds);
+        let sent = self.envoy.call(&call.cluster, headers, body, milliseconds);
         sent.map_err(|failure| match failure {
             abi::CLUSTER_NOT_FOUND => CallError::UnknownCluster(call.cluster.clone()),
             _ => CallError::NotSent,

@@ -10,18 +10,10 @@ use crate::limits;
 /// Sends a call, and gives Envoy's token for it. Only the root may: the SDK drops the response to
 /// a stream's call when that stream ends.
 pub fn dispatch(call: &Call) -> Result<u32, CallError> {
-    let (authority, target) = (call.url.authority(), call.url.target());
-    let method = if call.body.is_some() { "POST" } else { "GET" };
-    let mut headers = vec![
-        (":method", method),
-        (":scheme", call.url.scheme()),
-        (":authority", &authority),
-        (":path", &target),
-    ];
-    headers.extend(call.headers.iter().map(|(name, value)| (*name, value.as_str())));
+    let headers = call.envoy_headers();
     hostcalls::dispatch_http_call(
         &call.cluster,
-        headers,
+        headers.iter().map(|(name, value)| (*name, value.as_str())).collect(),
         call.body.as_deref(),
         Vec::new(),
         call.timeout,

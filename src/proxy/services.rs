@@ -6,6 +6,7 @@ use proxy_wasm::types::MetricType;
 use crate::config::Config;
 use crate::host::{Host, Metric, Metrics, SharedStore, SignatureHost};
 use crate::metrics::{MetricIds, MetricKind};
+use crate::protobuf::push_field;
 use crate::time::Time;
 
 /// Envoy ignores the version for a missing key, and its real versions count up from 1. So this one
@@ -44,18 +45,10 @@ struct VerifySignature;
 
 impl SignatureHost for VerifySignature {
     fn verify(&self, hash: &str, key: &[u8], signature: &[u8], message: &[u8]) -> Option<bool> {
-        const LENGTH_DELIMITED: u8 = 2;
         let fields = [hash.as_bytes(), key, signature, message];
         let mut arguments = Vec::with_capacity(fields.iter().map(|field| field.len() + 6).sum());
         for (number, field) in (1_u8..).zip(fields) {
-            arguments.push(number << 3 | LENGTH_DELIMITED);
-            let mut length = field.len();
-            while length >= 0x80 {
-                arguments.push(length as u8 | 0x80);
-                length >>= 7;
-            }
-            arguments.push(length as u8);
-            arguments.extend_from_slice(field);
+            push_field(&mut arguments, number, field);
         }
         let answer = hostcalls::call_foreign_function("verify_signature", Some(&arguments)).ok()?;
         // Field 1, the result, is true. A false one is left out.
