@@ -391,17 +391,21 @@ macro_rules! export_hooks {
                     guarded(load).flatten().map_or(null(), |root| Arc::into_raw(Arc::new(root)))
                 }
                 http_filter_config_destroy(root: *const $root) {
-                    guarded(|| (!root.is_null()).then(|| drop(Arc::from_raw(root))));
+                    guarded(|| (!root.is_null()).then(|| Arc::from_raw(root).on_destroy()));
                 }
                 http_filter_config_scheduled(_: Opaque, root: Option<&$root>, event: u64) {
                     guarded(|| root.map(|root| root.on_scheduled(event)));
                 }
                 http_filter_config_http_callout_done(
-                    _: Opaque, root: Option<&$root>, id: u64, result: u32,
+                    _: Opaque, root: *const $root, id: u64, result: u32,
                     headers: *const Pair, header_count: usize, body: *const Bytes, chunks: usize
                 ) {
                     let (headers, body) = (items(headers, header_count), items(body, chunks));
-                    guarded(|| root.map(|root| root.on_response(id, result, headers, body)));
+                    // A count of its own, as another thread may be destroying the configuration.
+                    guarded(|| (!root.is_null()).then(|| {
+                        Arc::increment_strong_count(root);
+                        Arc::from_raw(root).on_response(id, result, headers, body)
+                    }));
                 }
                 http_filter_new(root: *const $root, _: Opaque) -> *const $stream {
                     Arc::increment_strong_count(root);

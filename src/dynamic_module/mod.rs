@@ -4,6 +4,7 @@
 //! nor calls that outlive a request, so the main thread ticks every engine and makes its calls.
 
 mod abi;
+mod callouts;
 mod metadata;
 mod pool;
 mod root;

@@ -1,10 +1,10 @@
 //! One configuration. On the main thread it ticks the workers' engines and makes their calls.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use super::abi::{self, Bytes, FilterConfig, Pair};
+use super::callouts::Callouts;
 use super::metadata;
 use super::pool::IdleConnections;
 use super::services::{self, EnvoyLog, Statistics, now};
@@ -40,8 +40,7 @@ pub struct Root {
     statistics: Statistics,
     /// Each is made for its worker's first request. Only the main thread contends for it.
     workers: Vec<OnceLock<Box<Mutex<Worker>>>>,
-    /// By Envoy's id.
-    calls: Mutex<BTreeMap<u64, OpenCall>>,
+    callouts: Callouts<OpenCall>,
     idle: Mutex<IdleConnections>,
     timer: Timer,
 }
@@ -75,7 +74,7 @@ impl Root {
             envoy,
             statistics: Statistics::define(envoy, &config),
             workers: (0..abi::worker_count().max(1)).map(|_| OnceLock::new()).collect(),
-            calls: Mutex::default(),
+            callouts: Callouts::on_this_thread(),
             idle: Mutex::default(),
             timer: timer.map_err(|error| format!("no thread for its timer: {error}"))?,
             config,
@@ -110,6 +109,10 @@ impl Root {
         self.timer.set_period(periods.min().unwrap_or(FIRST_PERIOD));
     }
 
+    pub fn on_destroy(&self) {
+        self.callouts.wait_unless_on_main_thread();
+    }
+
     /// Does what one engine has asked for, and gives the time between ticks that it wants.
     fn serve(&self, index: usize, is_tick: bool) -> Option<Duration> {
         let mut worker = self.worker(index)?;
@@ -131,7 +134,7 @@ impl Root {
     fn send(&self, open: OpenCall) {
         self.idle().take(&open.call.cluster);
         match self.dispatch(&open.call) {
-            Ok(callout) => drop(self.calls().insert(callout, open)),
+            Ok(callout) => self.callouts.open(callout, open.call.timeout, open),
             Err(error) => self.finish(open.caller, &Err(error)),
         }
     }
@@ -150,7 +153,7 @@ impl Root {
     }
 
     pub fn on_response(&self, callout: u64, result: u32, headers: &[Pair<'_>], body: &[Bytes<'_>]) {
-        let Some(OpenCall { caller, call, deadline }) = self.calls().remove(&callout) else {
+        let Some((OpenCall { caller, call, deadline }, _ending)) = self.callouts.end(callout) else {
             return;
         };
         let chunks: Vec<&[u8]> = body.iter().map(|chunk| chunk.get()).collect();
@@ -174,8 +177,7 @@ impl Root {
         self.finish(caller, &outcome);
     }
 
-    /// Further calls wait for a new event. An open call keeps Envoy's configuration alive, so one
-    /// that began before the last had ended would keep a replaced configuration for ever.
+    /// Further calls wait for a new event, which a configuration that is being destroyed never gets.
     fn finish(&self, caller: Caller, outcome: &CallOutcome) {
         let worker = self.worker(caller.worker);
         if let Some(mut worker) = worker.filter(|worker| worker.generation == caller.generation) {
@@ -187,9 +189,5 @@ impl Root {
 
     fn idle(&self) -> MutexGuard<'_, IdleConnections> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn calls(&self) -> MutexGuard<'_, BTreeMap<u64, OpenCall>> {
-        self.calls.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

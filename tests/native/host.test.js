@@ -6,7 +6,7 @@ import { execFileSync } from "node:child_process";
 import { copyFileSync, renameSync, writeFileSync } from "node:fs";
 import { describe, test } from "node:test";
 import { Hub } from "../hub/support/hub.js";
-import { cluster, listener, MODULE_PATH, tokengateFilter } from "../support/bootstrap.js";
+import { cluster, listener, MODULE_PATH, tokengateFilter, typed } from "../support/bootstrap.js";
 import { guardedListener, startGateway } from "../support/gateway.js";
 import { Holder } from "../support/holder.js";
 import { openLab } from "../support/lab.js";
@@ -136,6 +136,44 @@ test("a configuration that always has a call open at the hub still goes when it 
   (await envoy.client("main").send({ token: idp.token() })).expect("allowed");
   await envoy.reload([]);
   await until("the thread to end", () => timerThreads(envoy) === 0);
+});
+
+// The timer's thread can be the last too, but only a worker can be made to.
+test("a configuration that a worker lets go of last, with a call open, stays until that ends", async (context) => {
+  const idp = await Provider.start();
+  const providers = [idp.config({ introspection: {}, timeout_seconds: 60 })];
+  const path = lab.envoy.file("filter.json");
+  const publish = (realm) => {
+    const resource = typed("envoy.config.core.v3.TypedExtensionConfig", tokengateFilter({ providers, realm }));
+    writeFileSync(`${path}.new`, JSON.stringify({ resources: [resource] }));
+    renameSync(`${path}.new`, path);
+  };
+  publish("old");
+  const type_urls = [tokengateFilter({}).typed_config["@type"]];
+  const filter = {
+    name: "tokengate",
+    config_discovery: { config_source: { path_config_source: { path } }, type_urls },
+  };
+  const { envoy, stop } = await startGateway({
+    providers: [idp],
+    listeners: [listener("main", { filters: [filter] })],
+  });
+  context.after(stop);
+  const [client, hangUp, release] = [envoy.client("main"), new AbortController(), idp.hold("introspection")];
+
+  const waiting = client.send({ token: idp.opaqueToken(), signal: hangUp.signal });
+  await until("the call", () => idp.calls.introspection.length);
+  publish("new");
+  await until("the new configuration", async () => /new/.test((await client.send()).headers["www-authenticate"]));
+  hangUp.abort();
+  await assert.rejects(waiting, { name: "AbortError" });
+  await until("the request to end", async () => (await envoy.stat("http.main.downstream_rq_active")) === 0);
+  release();
+
+  (await client.send({ token: idp.opaqueToken() })).expect("allowed");
+  await until("the old configuration to go", () => timerThreads(envoy) === 1);
+  const cancelled = await envoy.stat(`cluster.${idp.cluster}.upstream_cx_destroy_local_with_active_rq`);
+  assert.equal(cancelled, 0, "a worker cancelled the main thread's call");
 });
 
 test("the library needs only the C library, and exports only hooks", () => {
