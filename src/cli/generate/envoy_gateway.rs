@@ -3,8 +3,8 @@
 use super::embedded;
 use super::hosts::{self, Call, Plan, bare, certified_name, distinct, is_address};
 use super::kubernetes::{
-    GATEWAY_API, Service, checked_name, manifest, name_part, read_dotted_name, read_name,
-    reference, resource,
+    GATEWAY_API, Service, checked_name, image_url, manifest, name_part, read_dotted_name,
+    read_name, reference, resource,
 };
 use super::roots::{Choice, Roots};
 use super::yaml::{Node, node};
@@ -61,10 +61,7 @@ pub struct Arguments {
 }
 
 fn read_image(text: &str) -> Result<String, &'static str> {
-    let (scheme, rest) = text.split_once("://").unwrap_or(("oci", text));
-    let is_url = !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_graphic());
-    (is_url && ["oci", "https", "http"].contains(&scheme))
-        .then(|| format!("{scheme}://{rest}"))
+    image_url(text, &["oci", "https", "http"])
         .ok_or("Envoy Gateway pulls from oci://, https:// and http:// URLs")
 }
 

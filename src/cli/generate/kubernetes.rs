@@ -35,6 +35,13 @@ pub fn read_label(text: &str) -> Result<(String, String), &'static str> {
         .ok_or("it must be a label and its value, such as app=orders")
 }
 
+/// An image's URL, which is `oci://` unless it says otherwise, if it has one of these schemes.
+pub fn image_url(text: &str, schemes: &[&str]) -> Option<String> {
+    let (scheme, rest) = text.split_once("://").unwrap_or(("oci", text));
+    let is_url = !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_graphic());
+    (is_url && schemes.contains(&scheme)).then(|| format!("{scheme}://{rest}"))
+}
+
 /// A Service of the cluster.
 #[derive(Clone, PartialEq)]
 pub struct Service {

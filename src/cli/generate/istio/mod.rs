@@ -8,7 +8,8 @@ use self::waypoint::Waypoint;
 use super::embedded;
 use super::hosts::{self, Plan, distinct};
 use super::kubernetes::{
-    GATEWAY_API, Service, manifest, read_dotted_name, read_label, read_name, reference, resource,
+    GATEWAY_API, Service, image_url, manifest, read_dotted_name, read_label, read_name, reference,
+    resource,
 };
 use super::roots::{Choice, Roots};
 use super::yaml::{Node, node};
@@ -66,10 +67,7 @@ pub struct Arguments {
 }
 
 fn read_image(text: &str) -> Result<String, &'static str> {
-    let (scheme, rest) = text.split_once("://").unwrap_or(("oci", text));
-    let is_url = !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_graphic());
-    (is_url && ["oci", "https", "http", "file"].contains(&scheme))
-        .then(|| format!("{scheme}://{rest}"))
+    image_url(text, &["oci", "https", "http", "file"])
         .ok_or("Istio pulls from oci://, https://, http:// and file:// URLs")
 }
 
