@@ -46,7 +46,7 @@ pub struct Confirmation<'a> {
 impl<'a> Confirmation<'a> {
     /// Refuses a token that is bound in a way that cannot be checked here.
     pub fn read(claims: &'a Claims, trace: &Trace) -> Result<Confirmation<'a>, Rejection> {
-        let cnf = claims.all().get("cnf");
+        let cnf = claims.confirmation();
         let confirmation = match cnf {
             Some(cnf) => Confirmation::from_methods(cnf),
             None => Some(Confirmation::default()),

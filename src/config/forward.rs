@@ -5,8 +5,8 @@ use serde::Deserialize;
 use super::claim_path::ClaimPath;
 use super::error::{Checked, fault};
 use super::form::{As, Entries, HeaderName, PlainOr};
+use super::owned_headers::{OwnedHeaders, hyphenated};
 use super::source::Source;
-use crate::collections::Set;
 use crate::json::Value;
 
 /// The names of the headers that the filter always owns.
@@ -66,9 +66,8 @@ pub struct Forward {
     /// Native module only: the namespace of Envoy's dynamic metadata that gets the claims.
     #[serde(with = "As::<PlainOr<String, Metadata>>")]
     pub metadata: Option<Metadata>,
-    /// Every header that only the filter may set, hyphenated.
     #[serde(skip)]
-    pub owned_headers: Set<Vec<u8>>,
+    pub owned_headers: OwnedHeaders,
 }
 
 /// A place in Envoy's dynamic metadata.
@@ -98,7 +97,7 @@ impl Default for Forward {
             payload_header: None,
             filter_state: false,
             metadata: None,
-            owned_headers: header::ALL.iter().map(|name| name.as_bytes().to_vec()).collect(),
+            owned_headers: OwnedHeaders::new(&header::ALL),
         }
     }
 }
@@ -113,7 +112,7 @@ impl Forward {
     pub(super) fn complete<'a>(&mut self, root: Value<'a>, sources: &[Source]) -> Checked<'a, ()> {
         let plain = |name: &str| hyphenated(name.as_bytes());
         for (source, written) in sources.iter().zip(root.list("token_from")) {
-            if source.header().is_some_and(|name| self.owned_headers.contains(&plain(name))) {
+            if source.header().is_some_and(|name| self.owned_headers.contains(name.as_bytes())) {
                 return fault(written, "names a header that the filter sets itself");
             }
         }
@@ -126,15 +125,10 @@ impl Forward {
             if taken.contains(&plain(name)) {
                 return fault(written, "names a header that has another job");
             }
-            if !self.owned_headers.insert(plain(name)) {
+            if !self.owned_headers.insert(name.as_bytes()) {
                 return fault(written, "names a header that the filter already sets");
             }
         }
         Ok(())
     }
-}
-
-/// A header's name as CGI-style backends see it: to them `x_a`, `x.a` and `x-a` are one.
-pub fn hyphenated(name: &[u8]) -> Vec<u8> {
-    name.iter().map(|&byte| if byte.is_ascii_alphanumeric() { byte } else { b'-' }).collect()
 }

@@ -21,6 +21,7 @@ mod issuer;
 mod items;
 mod keys;
 mod load;
+mod owned_headers;
 mod pattern;
 mod preset;
 mod provider;
@@ -48,12 +49,13 @@ pub use error::ConfigError;
 pub use error::Fault;
 #[cfg(feature = "dynamic-module")]
 pub use forward::Metadata;
-pub use forward::{header, hyphenated};
+pub use forward::header;
 pub use hub::{Hub, WhenStale};
 pub use issuer::issuer_matches;
 pub use items::{items, items_at_any_depth};
 #[cfg(feature = "cli")]
 pub use keys::STAND_IN;
+pub use owned_headers::hyphenated;
 pub use pattern::{HostPattern, PathPattern, Segment};
 pub use preset::Mark;
 pub use provider::Provider;

@@ -153,7 +153,8 @@ impl Root {
     }
 
     pub fn on_response(&self, callout: u64, result: u32, headers: &[Pair<'_>], body: &[Bytes<'_>]) {
-        let Some((OpenCall { caller, call, deadline }, _ending)) = self.callouts.end(callout) else {
+        let Some((OpenCall { caller, call, deadline }, _ending)) = self.callouts.end(callout)
+        else {
             return;
         };
         let chunks: Vec<&[u8]> = body.iter().map(|chunk| chunk.get()).collect();

@@ -69,12 +69,14 @@ impl Document {
 
     /// Parses a text that may hold up to `max_values` values.
     pub fn parse_text(text: String, max_values: usize) -> Result<Document, Error> {
+        let count = |byte| memchr::memchr_iter(byte, text.as_bytes()).count();
         // Every value but a container's first follows a comma.
-        let most = text.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count() + 1;
+        let most = count(b',') + count(b'[') + count(b'{') + 1;
         let mut reader = Reader {
             text: &text,
             at: 0,
             depth: 0,
+            has_escapes: memchr::memchr(b'\\', text.as_bytes()).is_some(),
             unescaped: String::new(),
             nodes: Vec::with_capacity(most.min(max_values)),
             max_values,
@@ -111,6 +113,7 @@ struct Reader<'t> {
     /// The end of the last scalar, name or opening bracket.
     at: usize,
     depth: usize,
+    has_escapes: bool,
     unescaped: String,
     nodes: Vec<Node>,
     max_values: usize,
@@ -126,7 +129,8 @@ impl<'t> DeserializeSeed<'t> for &mut Reader<'t> {
     fn deserialize<D: Deserializer<'t>>(self, json: D) -> Result<Node, D::Error> {
         // A raw value keeps a number as written, but would read a container once for each level.
         let rest = self.text.as_bytes().get(self.at..).unwrap_or_default();
-        let start = self.at + rest.iter().take_while(|byte| b",: ]}\n\r\t".contains(byte)).count();
+        let is_between = |byte: &&u8| matches!(byte, b',' | b':' | b']' | b'}' | ..=b' ');
+        let start = self.at + rest.iter().take_while(is_between).count();
         let kind = match self.text.as_bytes().get(start) {
             Some(b'{') => Kind::Object,
             Some(b'[') => Kind::Array,
@@ -186,7 +190,7 @@ impl Reader<'_> {
         self.at = start + raw.len();
         let whole = Span::new(start, raw.len());
         let (kind, content) = match raw.as_bytes() {
-            [b'"', inner @ .., b'"'] if !inner.contains(&b'\\') => {
+            [b'"', inner @ .., b'"'] if !(self.has_escapes && inner.contains(&b'\\')) => {
                 (Kind::String, Span::new(start + 1, inner.len()))
             }
             [b'"', ..] => (Kind::String, self.unescape(raw, start)?),

@@ -21,6 +21,13 @@ const REWRITES: [Rewrite; 5] = [
     merge_slashes,
 ];
 
+/// Whether the path is absolute and has nothing that backends read in different ways, as most do.
+pub fn is_plain(path: &[u8]) -> bool {
+    let is_special =
+        |pair: &[u8; 2]| matches!(pair, [_, b'%' | b'\\' | b';' | b'#' | b'.'] | b"//");
+    path.starts_with(b"/") && !path.array_windows().any(is_special)
+}
+
 /// Whether the path is one that no route can be trusted with: it is not absolute, has a fragment,
 /// or has a dot segment in any spelling.
 pub fn is_unroutable(path: &[u8]) -> bool {
@@ -42,9 +49,6 @@ pub fn is_unroutable(path: &[u8]) -> bool {
 /// they are too large together.
 pub fn other_readings(path: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut readings: Vec<Vec<u8>> = Vec::new();
-    if !path.iter().any(|byte| matches!(byte, b'%' | b'\\' | b';')) && !has_double_slash(path) {
-        return Some(readings);
-    }
     let mut pending = rewritten(path);
     let mut bytes_left = PATH_READINGS_BYTES;
     while let Some(reading) = pending.pop() {
@@ -99,7 +103,7 @@ fn rewritten(path: &[u8]) -> Vec<Vec<u8>> {
 }
 
 fn decoded(bytes: &[u8]) -> Cow<'_, [u8]> {
-    percent_decode(bytes).into()
+    if bytes.contains(&b'%') { percent_decode(bytes).into() } else { bytes.into() }
 }
 
 fn has_double_slash(path: &[u8]) -> bool {
@@ -135,4 +139,24 @@ fn replace(path: &[u8], spelling: &[u8], replacement: u8) -> Option<Vec<u8>> {
         rest = found.map_or(after_first, |(_, after)| after);
     }
     (replaced != path).then_some(replaced)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plain_path_is_routable_and_has_one_reading() {
+        let pieces = ["", "/", "a", ".", "%2e", "%2f", "%5c", "\\", ";", "#", " "];
+        let longer = |paths: Vec<String>| -> Vec<String> {
+            paths.iter().flat_map(|path| pieces.map(|piece| format!("{path}{piece}"))).collect()
+        };
+        let paths = longer(longer(longer(longer(vec![String::new()]))));
+        let plain: Vec<_> = paths.iter().filter(|path| is_plain(path.as_bytes())).collect();
+        assert!(plain.iter().any(|path| *path == "/a/a"));
+        for path in plain {
+            assert!(!is_unroutable(path.as_bytes()), "{path}");
+            assert_eq!(other_readings(path.as_bytes()), Some(Vec::new()), "{path}");
+        }
+    }
 }

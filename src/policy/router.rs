@@ -57,7 +57,8 @@ impl Router {
         config: &'c Config,
         request: &Request<'_>,
     ) -> Result<Selection<'c>, Code> {
-        if path::is_unroutable(request.path) {
+        let is_plain = path::is_plain(request.path);
+        if !is_plain && path::is_unroutable(request.path) {
             return Err(Code::AmbiguousPath);
         }
         if self.host_decides && !is_valid_authority(request.authority) {
@@ -83,10 +84,9 @@ impl Router {
         }
         let is_same =
             |other: &Vec<u8>| read(other).is_some_and(|other| agree(config, &as_written, &other));
-        path::other_readings(request.path)
-            .is_some_and(|readings| readings.iter().all(is_same))
-            .then_some(as_written)
-            .ok_or(Code::AmbiguousPath)
+        let all_agree = |readings: Vec<Vec<u8>>| readings.iter().all(is_same);
+        let is_clear = is_plain || path::other_readings(request.path).is_some_and(all_agree);
+        is_clear.then_some(as_written).ok_or(Code::AmbiguousPath)
     }
 }
 

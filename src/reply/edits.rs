@@ -43,6 +43,11 @@ impl Edits {
         request: &Request<'_>,
         checked: Option<&Source>,
     ) -> Edits {
+        // The usual set-up: the one header that can hold a token is the one that was checked.
+        if config.forward.token && matches!(&*config.token_from, [only] if only.header().is_some())
+        {
+            return Edits::without_forged_headers(config, request);
+        }
         let is_unwanted = |source: &&Source| match checked {
             _ if !config.forward.token => true,
             // Two sources can read one token from one header, though not from a list.
@@ -52,11 +57,8 @@ impl Edits {
             }
             None => false,
         };
-        Edits::without_tokens(
-            config,
-            request,
-            config.token_from.iter().filter(is_unwanted).collect(),
-        )
+        let unwanted = config.token_from.iter().filter(is_unwanted).collect();
+        Edits::without_tokens(config, request, unwanted)
     }
 
     /// Takes out forged headers, and the tokens in these sources.
@@ -134,18 +136,20 @@ fn headers_read(config: &Config) -> impl Iterator<Item = &str> {
 
 /// The headers that only the filter may set, and other spellings of those that it reads.
 fn forged_headers(config: &Config, headers: &[Header<'_>]) -> Vec<String> {
+    let mut forged = Vec::new();
+    for &(name, _) in headers.iter().filter(|(name, _)| !name.starts_with(b":")) {
+        let may_be_twin = |own: &str| own.len() == name.len() && own.as_bytes() != name;
+        if config.forward.owned_headers.contains(name)
+            || (headers_read(config).any(may_be_twin) && is_twin_of_one_read(config, name))
+        {
+            forged.push(String::from_utf8_lossy(name).into_owned());
+        }
+    }
+    forged
+}
+
+#[cold]
+fn is_twin_of_one_read(config: &Config, name: &[u8]) -> bool {
     let read = || headers_read(config).map(str::as_bytes);
-    let is_forged = |name: &&[u8]| {
-        let is_twin = |own: &[u8]| {
-            own.len() == name.len() && own != *name && hyphenated(own) == hyphenated(name)
-        };
-        let is_owned =
-            match name.iter().any(|byte| !byte.is_ascii_alphanumeric() && !b"-:".contains(byte)) {
-                true => config.forward.owned_headers.contains(&hyphenated(name)),
-                false => config.forward.owned_headers.contains(*name),
-            };
-        is_owned || (read().any(is_twin) && !read().any(|own| own == *name))
-    };
-    let names = headers.iter().map(|(name, _)| *name).filter(is_forged);
-    names.map(|name| String::from_utf8_lossy(name).into_owned()).collect()
+    read().any(|own| hyphenated(own) == hyphenated(name)) && !read().any(|own| own == name)
 }

@@ -34,8 +34,9 @@ pub struct Claims {
     pub expires_at: Option<f64>,
     pub not_before: Option<f64>,
     pub issued_at: Option<f64>,
-    /// Spares most cached tokens a search on each request.
-    has_kind_claim: bool,
+    /// These spare most cached tokens a search on each request.
+    has_confirmation: bool,
+    may_be_no_credential: bool,
 }
 
 impl Claims {
@@ -54,7 +55,7 @@ impl Claims {
     /// Fails with the name of a registered claim (RFC 7519 §4.1) of the wrong type.
     pub fn new(document: Document, origin: Origin) -> Result<Claims, &'static str> {
         let (mut expires_at, mut not_before, mut issued_at) = (None, None, None);
-        let mut has_kind_claim = false;
+        let (mut has_confirmation, mut may_be_no_credential) = (false, false);
         // Introspection endpoints often write null for what they do not know.
         let is_given =
             |claim: &Value<'_>| claim.kind() != Kind::Null || matches!(origin, Origin::Jwt(_));
@@ -71,10 +72,19 @@ impl Claims {
                 "exp" => expires_at = time("exp")?,
                 "nbf" => not_before = time("nbf")?,
                 "iat" => issued_at = time("iat")?,
-                name => has_kind_claim |= is_kind_claim(name),
+                "cnf" => has_confirmation = true,
+                name => may_be_no_credential |= is_kind_claim(name) || is_response_parameter(name),
             }
         }
-        Ok(Claims { document, origin, expires_at, not_before, issued_at, has_kind_claim })
+        Ok(Claims {
+            document,
+            origin,
+            expires_at,
+            not_before,
+            issued_at,
+            has_confirmation,
+            may_be_no_credential,
+        })
     }
 
     /// All of them.
@@ -82,10 +92,14 @@ impl Claims {
         self.document.root()
     }
 
-    /// Those that may say what kind of token this is.
-    pub fn kind_claims(&self) -> impl Iterator<Item = Value<'_>> {
-        let members = self.has_kind_claim.then(|| self.all().members());
-        members.into_iter().flatten().filter(|claim| is_kind_claim(claim.name()))
+    /// `cnf`.
+    pub fn confirmation(&self) -> Option<Value<'_>> {
+        self.has_confirmation.then(|| self.all().get("cnf"))?
+    }
+
+    /// False if it has none of the claims for which [`is_kind_claim`] or [`is_response_parameter`].
+    pub fn may_be_no_credential(&self) -> bool {
+        self.may_be_no_credential
     }
 
     /// Their JSON, as the provider wrote it.
@@ -137,7 +151,13 @@ impl Claims {
     }
 }
 
-fn is_kind_claim(name: &str) -> bool {
+/// One of these is in every signed authorization response (JARM §2.1).
+pub fn is_response_parameter(name: &str) -> bool {
+    matches!(name, "code" | "error" | "access_token" | "id_token")
+}
+
+/// Whether a claim may say what kind of token it is in.
+pub fn is_kind_claim(name: &str) -> bool {
     matches!(
         name,
         "events" | "typ" | "type" | "token_type" | "token_use" | "tokenType" | "TokenType"

@@ -51,14 +51,11 @@ impl KindCheck<'_> {
 
     fn sign_of_neither_kind(&self) -> Option<String> {
         let KindCheck { claims, provider, .. } = *self;
-        signs::of_no_credential(claims)
-            .or_else(|| signs::of_authorization_response(claims))
-            .or_else(|| {
-                provider
-                    .preset
-                    .signs_refresh_tokens
-                    .then(|| signs::of_signed_refresh_token(claims))?
-            })
+        let by_any_provider =
+            || signs::of_no_credential(claims).or_else(|| signs::of_authorization_response(claims));
+        claims.may_be_no_credential().then(by_any_provider).flatten().or_else(|| {
+            provider.preset.signs_refresh_tokens.then(|| signs::of_signed_refresh_token(claims))?
+        })
     }
 
     fn missing_mark(&self, marks: &[Mark]) -> Option<String> {

@@ -1,14 +1,12 @@
 //! Claims that give away what else a provider signs with the keys of its access tokens.
 
-use super::claims::Claims;
+use super::claims::{Claims, is_kind_claim, is_response_parameter};
 use super::same_text;
 use crate::json::{Kind, Value};
 
 /// Keycloak calls its long-lived refresh tokens "Offline".
 const NEVER_CREDENTIALS: [&str; 6] =
     ["refresh", "offline", "logout", "authorizationcode", "authorizecode", "devicesecret"];
-/// One of these is in every signed authorization response (JARM §2.1).
-const RESPONSE_PARAMETERS: [&str; 4] = ["code", "error", "access_token", "id_token"];
 /// What tells a client about a sign-in.
 const SIGN_IN_CLAIMS: [&str; 5] = ["nonce", "at_hash", "c_hash", "sid", "auth_time"];
 const UUID_BYTES: usize = 36;
@@ -16,7 +14,8 @@ const UUID_BYTES: usize = 36;
 /// Why claims are neither an access token's nor an ID token's, whoever signed them. Many providers
 /// give these no header `typ` of their own, and give them the client's id as their audience.
 pub fn of_no_credential(claims: &Claims) -> Option<String> {
-    claims.kind_claims().find_map(|claim| match claim.name() {
+    let mut kind_claims = claims.all().members().filter(|claim| is_kind_claim(claim.name()));
+    kind_claims.find_map(|claim| match claim.name() {
         "events" if claim.kind() != Kind::Object => None,
         // RFC 8417 §2.2: each event is an object that a URI names. Logout tokens are such events.
         "events" => claim
@@ -32,7 +31,8 @@ pub fn of_authorization_response(claims: &Claims) -> Option<String> {
     if claims.subject().is_some() || claims.client_id().is_some() {
         return None;
     }
-    let name = RESPONSE_PARAMETERS.into_iter().find(|name| claims.all().get(name).is_some())?;
+    let given = claims.all().members().filter(|claim| claim.kind() != Kind::Null);
+    let name = given.map(Value::name).find(|name| is_response_parameter(name))?;
     Some(format!("a signed authorization response: it has {name}, and no subject or client"))
 }
 
