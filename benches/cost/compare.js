@@ -6,7 +6,7 @@ import { cycle } from "./load.js";
 /**
  * @typedef {object} Contender
  * @property {string} name
- * @property {import("./rig.js").Proxy} proxy
+ * @property {import("./rig.js").Proxy[]} proxies They share each round's requests equally.
  * @property {(round: number) => Buffer[]} requests Made before the clock starts, and repeated if too few.
  * @property {"all" | "none"} cacheHits Checked against the filter's counter, so a row measures what it says.
  *
@@ -15,6 +15,24 @@ import { cycle } from "./load.js";
  * @property {number[]} throughput Requests a second.
  * @property {number[]} p99 Milliseconds.
  */
+
+/**
+ * @param {Contender["proxies"]} proxies
+ * @param {number} count
+ * @param {(index: number) => Buffer} request
+ */
+async function takeTurn(proxies, count, request) {
+  const sum = { metered: 0, seconds: 0, hits: 0, latencies: /** @type {number[]} */ ([]) };
+  for (const proxy of proxies) {
+    const hitsBefore = await proxy.cacheHits();
+    const { metered, seconds, latencies } = await proxy.send(count / proxies.length, request);
+    sum.hits += (await proxy.cacheHits()) - hitsBefore;
+    sum.metered += metered;
+    sum.seconds += seconds;
+    sum.latencies.push(...latencies);
+  }
+  return sum;
+}
 
 /**
  * Round 0 warms up and is thrown away. The order shifts every round, so nobody always goes first.
@@ -28,14 +46,14 @@ export async function compare(contenders, { rounds, count }) {
   /** @param {string} name */
   const resultOf = (name) => results.get(name) ?? assert.fail(`${name} was not measured`);
 
-  for (const { proxy, requests } of contenders) await proxy.send(count, cycle(requests(0)));
+  for (const { proxies, requests } of contenders) {
+    for (const proxy of proxies) await proxy.send(count, cycle(requests(0)));
+  }
   for (let round = 1; round <= rounds; round++) {
     const turns = contenders.map((contender) => ({ ...contender, request: cycle(contender.requests(round)) }));
     turns.push(...turns.splice(0, round % turns.length));
-    for (const { name, proxy, request, cacheHits } of turns) {
-      const hitsBefore = await proxy.cacheHits();
-      const { metered, seconds, latencies } = await proxy.send(count, request);
-      const hits = (await proxy.cacheHits()) - hitsBefore;
+    for (const { name, proxies, request, cacheHits } of turns) {
+      const { metered, seconds, latencies, hits } = await takeTurn(proxies, count, request);
       assert.equal(hits, cacheHits === "all" ? count : 0, `${name} had ${hits} cache hits in ${count} requests`);
       const result = resultOf(name);
       result.cpu.push(metered / count);

@@ -26,6 +26,6 @@ export async function measureDpop(rig, module) {
 
   const proxy = await rig.launch([rig.tokengate(module)]);
   const size = { rounds: rig.rounds, count: PROOFS_PER_CLIENT * clients.length };
-  const of = await compare([{ name: ROW, proxy, requests: proven, cacheHits: "all" }], size);
+  const of = await compare([{ name: ROW, proxies: [proxy], requests: proven, cacheHits: "all" }], size);
   return { cells: { [ROW]: `${number(spread(of(ROW).cpu).median)} µs` }, targets: [] };
 }

@@ -105,7 +105,7 @@ export async function measureScale(rig, module) {
   for (const { name, config, request } of [small, large]) {
     const requests = times(REPEATED_TOKENS, request);
     const proxy = await rig.launch([rig.tokengate(module, config)]);
-    contenders.push({ name, proxy, requests: () => requests, cacheHits: "all" });
+    contenders.push({ name, proxies: [proxy], requests: () => requests, cacheHits: "all" });
   }
   const of = await compare(contenders, { rounds: rig.rounds, count: 5000 });
   await rig.stopProxies();

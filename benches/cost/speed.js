@@ -28,6 +28,9 @@ export const UNCACHED = "jwt_authn";
 export const CACHED = "jwt_authn with cache";
 export const BARE = "jwt_authn with cache, no headers";
 
+/** Two Envoys with one module stay up to 5% apart for as long as they run, which would hide a change of 3%. */
+const COMPARED_ENVOYS = 5;
+
 /** @type {(most: number, aim?: number, against?: string) => Target} */
 const native = (most, aim, against = UNCACHED) => ({ of: NATIVE, against, most, aim });
 
@@ -69,7 +72,9 @@ function traffic(rig, { tokens, alg, count }) {
  */
 export async function measureSpeed(rig, workload) {
   const isRepeated = workload.tokens === "repeated";
-  const modules = [...rig.modules, ...(workload.baseline ? rig.baselines : [])];
+  const baselines = workload.baseline ? rig.baselines : [];
+  const modules = [...rig.modules, ...baselines];
+  const compared = baselines.flatMap(({ name }) => [WASM, name]);
   // On a first-seen token jwt_authn's cache only adds to its cost.
   const cached = [
     { name: CACHED, filters: [rig.jwtAuthn({ cache: true })], caches: true },
@@ -88,9 +93,10 @@ export async function measureSpeed(rig, workload) {
   /** @type {import("./compare.js").Contender[]} */
   const contenders = [];
   for (const { name, filters, caches } of entrants) {
-    const proxy = await rig.launch(filters);
-    if (caches) await proxy.send(CACHE_ENTRIES, fill);
-    contenders.push({ name, proxy, requests, cacheHits: caches && isRepeated ? "all" : "none" });
+    const proxies = [];
+    while (proxies.length < (compared.includes(name) ? COMPARED_ENVOYS : 1)) proxies.push(await rig.launch(filters));
+    for (const proxy of caches ? proxies : []) await proxy.send(CACHE_ENTRIES, fill);
+    contenders.push({ name, proxies, requests, cacheHits: caches && isRepeated ? "all" : "none" });
   }
   const of = await compare(contenders, { rounds: rig.rounds, count: workload.count });
   return { workload, names: entrants.map(({ name }) => name), of };
