@@ -65,7 +65,6 @@ libfuzzer_sys::fuzz_target!(init: write_seeds("config", seeds()), |input: &[u8]|
     // Written out as JSON, it means the same.
     let json = text.root().to_string();
     if json.starts_with('{') && json.len() <= limits::CONFIG_BYTES {
-        let complaint = |error: &ConfigError| (error.path.clone(), error.message.clone());
         let again = Config::load(json.as_bytes(), &environment);
         assert_eq!(again.as_ref().err().map(complaint), loaded.as_ref().err().map(complaint));
     }
@@ -78,6 +77,11 @@ libfuzzer_sys::fuzz_target!(init: write_seeds("config", seeds()), |input: &[u8]|
 
 fn environment(name: &str) -> Option<String> {
     (name == "SECRET").then(|| SECRET.to_owned())
+}
+
+/// Leaves out the hint at a pasting slip, which depends on how the text is laid out.
+fn complaint(error: &ConfigError) -> (&str, Option<&str>) {
+    (&error.path, error.message.split("; line ").next())
 }
 
 fn check_error(error: &ConfigError, input: &[u8]) {
